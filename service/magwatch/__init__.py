@@ -1,0 +1,1 @@
+"""Finds magnetic objects in magnetometer data."""

@@ -1,0 +1,5 @@
+"""``python -m magwatch``."""
+
+from magwatch.cli import main
+
+main()

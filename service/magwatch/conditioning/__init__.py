@@ -1,0 +1,1 @@
+"""From samples as they arrive to a clean, evenly spaced series."""

@@ -1,0 +1,1 @@
+"""From a clean series to passes: noise model, receivers, thresholds and events."""

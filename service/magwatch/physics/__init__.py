@@ -1,0 +1,1 @@
+"""The dipole, the Earth's field and the frames they are measured in."""
