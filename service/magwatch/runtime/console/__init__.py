@@ -1,0 +1,5 @@
+"""The operator's console: a read-only page, and the recent history that it shows."""
+
+from magwatch.runtime.console.server import Console
+
+__all__ = ["Console"]
