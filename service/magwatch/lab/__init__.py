@@ -1,0 +1,1 @@
+"""Simulation, calibration, evaluation and plots: all that runs at a desk, not on watch."""
