@@ -1,0 +1,1 @@
+"""Bytes in, samples out: no I/O and no clock."""

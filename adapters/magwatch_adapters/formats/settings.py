@@ -1,0 +1,116 @@
+"""How to read an instrument's bytes, and how to turn its numbers into ours."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+FormatName = Literal[
+    "csv",
+    "json",
+    "pattern",
+    "g882",
+    "g882-bcd",
+    "g882-excess3",
+    "seaspy",
+    "gsm19",
+    "gsm90",
+    "qtfm1",
+    "qtfm2",
+    "hmr2300",
+    "hmr2300-binary",
+    "vn100",
+    "rm3100",
+    "mavlink",
+    "martas",
+    "nmea",
+]
+Unit = Literal["nT", "pT", "uT", "µT", "mT", "T", "gauss", "mgauss"]
+SignedAxis = Literal["x", "y", "z", "-x", "-y", "-z"]
+MavlinkMessage = Literal["SCALED_IMU", "SCALED_IMU2", "SCALED_IMU3", "HIGHRES_IMU", "RAW_IMU"]
+
+_FORMATS_WITH_ANY_UNIT = ("csv", "json", "pattern", "rm3100", None)
+_FORMAT_OF_KEY = {"pattern": "pattern", "delimiter": "csv", "message": "mavlink"}
+
+
+class StrictModel(BaseModel):
+    """A table of the config: immutable, and an unknown key is an error."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        hide_input_in_errors=True,
+    )
+
+
+class FormatSettings(StrictModel):
+    """A format, and the corrections applied to it in the order of these keys."""
+
+    format: FormatName | None = None
+    """The layout of the bytes."""
+    delimiter: str | None = Field(default=None, min_length=1, max_length=1)
+    """For csv. Found from the data if left out."""
+    pattern: str | None = None
+    """For pattern: a regular expression whose named groups are the columns."""
+    message: MavlinkMessage | None = None
+    """For mavlink: the message that carries the field. Default: the first kind to arrive."""
+    pashr_signs: tuple[Literal[1, -1], Literal[1, -1]] | None = None
+    """Make PASHR's roll positive to starboard and its pitch positive nose up. Unset, only its
+    heading is used, since makers disagree."""
+    columns: dict[str, str | Annotated[int, Field(ge=1)]] | tuple[str, ...] = {}
+    """Our column names with the instrument's name for each. For csv also positions, counted from
+    1, or a list that names every cell of a line, with "" for those to skip."""
+    fill_values: tuple[float, ...] = ()
+    """Field readings that mean "no reading", as the instrument sends them."""
+    min_signal: float | None = None
+    """Readings are refused while the signal column is below this."""
+    unit: Unit | None = None
+    """The unit of the field, where the format does not fix it. Default nT."""
+    axis_order: tuple[SignedAxis, SignedAxis, SignedAxis] | None = None
+    """The instrument's axes that point forward, to starboard and down."""
+    gain: float | dict[str, float] = {}
+    """A factor for every field column, or one for each named column."""
+    offset: float | dict[str, float] = {}
+    """Added after the gain: nT for every field column, or a value for each named column."""
+
+    @property
+    def column_map(self) -> dict[str, str | int]:
+        """``columns`` as a table, with a list turned into positions."""
+        if isinstance(self.columns, dict):
+            return self.columns
+        return {name: position for position, name in enumerate(self.columns, 1) if name}
+
+    @field_validator("pattern")
+    @classmethod
+    def _check_pattern(cls, pattern: str | None) -> str | None:
+        if pattern is not None:
+            try:
+                groups = re.compile(pattern.encode()).groupindex
+            except re.error as error:
+                raise ValueError(f"not a regular expression: {error}") from None
+            if not groups:
+                raise ValueError(r"name each column with a group, such as (?P<f>[\d.]+)")
+        return pattern
+
+    @model_validator(mode="after")
+    def _check_keys_suit_format(self) -> Self:
+        for key, owner in _FORMAT_OF_KEY.items():
+            if getattr(self, key) is not None and self.format != owner:
+                raise ValueError(f'{key} needs format = "{owner}"')
+        if self.format == "pattern" and self.pattern is None:
+            raise ValueError('format "pattern" needs a pattern')
+        if self.message == "RAW_IMU":
+            if self.unit is None:
+                raise ValueError('RAW_IMU has no defined unit: give unit (ArduPilot: "mgauss")')
+        elif self.unit is not None and self.format not in _FORMATS_WITH_ANY_UNIT:
+            raise ValueError(f"format {self.format} fixes its own unit; use gain to rescale it")
+        positions = any(isinstance(place, int) for place in self.column_map.values())
+        if positions and self.format not in ("csv", None):
+            raise ValueError('columns can be given by position only with format = "csv"')
+        if self.axis_order and len({axis[-1] for axis in self.axis_order}) < 3:
+            raise ValueError("axis_order must use each of x, y and z once")
+        if 0 in (self.gain.values() if isinstance(self.gain, dict) else [self.gain]):
+            raise ValueError("a gain of 0 would erase the readings")
+        return self
