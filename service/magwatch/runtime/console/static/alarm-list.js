@@ -1,0 +1,51 @@
+// The alarms, newest first. A row is rewritten in place, so that a touch or the focus is not lost.
+
+import { clock, element, joined, quantity, setText, side } from "./words.js";
+
+export class AlarmList {
+  #rows = new Map();
+
+  constructor(root, onChoose) {
+    this.root = root;
+    this.onChoose = onChoose;
+  }
+
+  render(model, { chosenId, seenIds }) {
+    for (const [id, row] of this.#rows) {
+      if (model.alarms.has(id)) continue;
+      row.remove();
+      this.#rows.delete(id);
+    }
+    for (const alarm of model.alarms.values()) {
+      const button = (this.#rows.get(alarm.id) ?? this.#addRow(alarm)).firstChild;
+      const [time, sensor, flag, estimates] = button.children;
+      button.dataset.stage = alarm.state;
+      button.setAttribute("aria-current", alarm.id === chosenId);
+      setText(time, clock(alarm.cpa_s));
+      setText(sensor, model.labelOf(alarm.sensor));
+      setText(flag, model.isOpen(alarm) ? "Passing" : seenIds.has(alarm.id) ? "" : "New");
+      setText(estimates, summary(alarm));
+    }
+    this.root.querySelector(".empty").hidden = model.alarms.size > 0;
+  }
+
+  #addRow({ id }) {
+    const button = element(
+      "button",
+      ...["strong", "span", "em", "small"].map((tag) => element(tag)),
+    );
+    button.addEventListener("click", () => this.onChoose(id));
+    const row = element("li", button);
+    this.root.querySelector("ol").prepend(row);
+    this.#rows.set(id, row);
+    return row;
+  }
+}
+
+function summary(alarm) {
+  return joined([
+    quantity(alarm.peak_nt, "nT"),
+    alarm.range_m !== null && `range ${quantity(alarm.range_m, "m")}`,
+    side(alarm.across_track_m) ?? `${quantity(alarm.statistic / alarm.threshold)}× threshold`,
+  ]);
+}
