@@ -1,0 +1,124 @@
+"""Searching a family of subspaces: a table that misses no peak, and a climb to each peak's top."""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from magwatch_adapters.samples import Floats
+
+_FIRST_CELLS = {1: [48], 2: [8, 16]}
+"""By the number of angles. One angle is cheap, and its limits are walls where peaks are sharp."""
+_MOST_CELLS = 6000
+_TURN = 0.04
+"""How far a subspace may turn from the centre of a cell to its edge, as Σ sin²."""
+_STRETCH = 0.5
+"""How far the response to a source may change over that distance, relative to its size."""
+_CLIMBS = 5
+
+
+def frames(design: Floats) -> Floats:
+    """Orthonormal columns for each matrix: (n, dimension, sources) to (sources, n, dimension).
+
+    A source that adds no direction gets zeros. Gram-Schmidt over the few sources is several
+    times faster here than a batch of QR factorisations.
+    """
+    columns = np.moveaxis(design, 2, 0).copy()
+    negligible = 1e-20 * np.vecdot(columns, columns).max(axis=0) + 1e-300
+    for index, column in enumerate(columns):
+        for earlier in columns[:index]:
+            column -= np.vecdot(column, earlier)[:, None] * earlier
+        squared = np.vecdot(column, column)
+        column *= ((squared > negligible) / np.sqrt(squared + negligible))[:, None]
+    return columns
+
+
+def tabulate(design: Callable[[Floats], Floats], limits: Floats) -> tuple[Floats, Floats]:
+    """Centres and half-widths of cells, each so small that the subspace hardly changes in it.
+
+    With unequal noise on the axes, the subspace swings round within a sliver of angle, and no
+    even grid would do.
+    """
+    spans = limits[:, 1] - limits[:, 0]
+    counts = _FIRST_CELLS[len(limits)]
+    centres = limits[:, 0] + (np.array(list(np.ndindex(*counts))) + 0.5) * spans / counts
+    widths = np.tile(spans / counts / 2, (len(centres), 1))
+    change = _change(design, centres, widths)
+    for _ in range(24):
+        worst = change.max(axis=1)
+        order = np.argsort(-worst, kind="stable")
+        split, kept = np.split(order, [min((worst > 1).sum(), _MOST_CELLS - len(order))])
+        if not len(split):
+            break
+        shift = widths[split] / 2 * np.eye(len(limits))[change[split].argmax(axis=1)]
+        halves = np.concatenate([centres[split] - shift, centres[split] + shift])
+        narrower = np.tile(widths[split] - shift, (2, 1))
+        centres = np.concatenate([centres[kept], halves])
+        widths = np.concatenate([widths[kept], narrower])
+        change = np.concatenate([change[kept], _change(design, halves, narrower)])
+    return centres, widths
+
+
+def neighbours(centres: Floats, widths: Floats) -> NDArray[np.intp]:
+    """For each cell, the cell that lies next to it along each angle, either way."""
+    steps = np.concatenate([np.eye(centres.shape[1]), -np.eye(centres.shape[1])])
+    return np.asarray(KDTree(centres).query(centres[:, None] + 1.6 * widths[:, None] * steps)[1])
+
+
+def _change(design: Callable[[Floats], Floats], centres: Floats, widths: Floats) -> Floats:
+    """For each cell and angle, the change from centre to edge; above 1 is too much.
+
+    A subspace can swing away and back between centre and edge. It does so where some source
+    nearly vanishes, and the relative change of the response gives that away.
+    """
+    middle = design(centres)
+    frame = np.moveaxis(frames(middle), 0, 1)
+    factor = frame @ middle
+    dead = ~frame.any(axis=2)
+    inverse = np.linalg.inv(factor + dead[:, None] * np.eye(dead.shape[1])) * ~dead[:, None]
+    change = np.zeros_like(widths)
+    for (axis, step), sign in product(enumerate(np.eye(centres.shape[1])), (-1, 1)):
+        moved = (design(centres + sign * widths * step) - middle) @ inverse
+        stretch = (moved**2).sum(axis=(1, 2))
+        turn = stretch - ((frame @ moved) ** 2).sum(axis=(1, 2))
+        change[:, axis] = np.maximum.reduce([change[:, axis], turn / _TURN, stretch / _STRETCH])
+    return change
+
+
+def climb(
+    height: Callable[[Floats], Floats], starts: Floats, steps: Floats, limits: Floats | None
+) -> tuple[Floats, Floats]:
+    """The local maxima near ``starts`` (n, p) and their places, by Newton steps on a stencil.
+
+    ``height`` maps points (n, k, p) to values (n, k).
+    """
+    stencil, to_gradient, to_hessian = _stencil(starts.shape[1])
+    rows = np.arange(len(starts))
+    centres, summits, tops = starts, starts.copy(), np.full(len(starts), -np.inf)
+    for _ in range(_CLIMBS):
+        if limits is not None:
+            centres = centres.clip(limits[:, 0] + steps, limits[:, 1] - steps)
+        points = centres[:, None] + stencil * steps[:, None]
+        values = height(points)
+        highest = values.argmax(axis=1)
+        better = values[rows, highest] > tops
+        tops[better], summits[better] = values[rows, highest][better], points[rows, highest][better]
+        # Dividing by the size of each curvature goes uphill from a saddle too.
+        curvatures, axes = np.linalg.eigh(np.tensordot(values, to_hessian, 1))
+        slopes = np.einsum("np,npq->nq", values @ to_gradient, axes)
+        strides = (slopes / (np.abs(curvatures) + 1e-300 + 1e-9 * np.abs(slopes))).clip(-3, 3)
+        centres = centres + steps * np.einsum("npq,nq->np", axes, strides)
+        steps = steps * np.where(np.abs(strides).max(axis=1) < 1.5, 0.4, 0.9)[:, None]
+    return tops, summits
+
+
+@cache
+def _stencil(angles: int) -> tuple[Floats, Floats, Floats]:
+    """Points around the origin, and the maps from values there to gradient and Hessian."""
+    points = np.array([p for p in product((0.0, -1.0, 1.0), repeat=angles) if min(p) * max(p) >= 0])
+    squares = (points[:, :, None] * points[:, None, :] / 2).reshape(len(points), -1)
+    fit = np.linalg.pinv(np.column_stack([np.ones(len(points)), points, squares])).T
+    return points, fit[:, 1 : 1 + angles], fit[:, 1 + angles :].reshape(-1, angles, angles)

@@ -1,0 +1,108 @@
+"""The cone of the linear modes: one subspace of moments for each geometry of the pass."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from magwatch.detection.cones.angles import climb, frames, neighbours, tabulate
+from magwatch.detection.cones.base import Cone
+from magwatch_adapters.samples import Floats
+
+_TABLE_SHORTFALL = 0.85
+"""The best table entry of a peak reaches at least this share of the peak."""
+_MOST_PEAKS = 4
+"""For each angle. A flat family would otherwise have a peak in every cell."""
+_BATCH_VALUES = 500_000
+_RAYS = 1000
+_RAY_STRETCH = 9.0
+
+
+class SubspaceFamily(Cone):
+    """The union, over angles within ``limits``, of the column spaces of ``design(angles)``.
+
+    ``design`` maps angles (n, p) to matrices (n, dimension, sources); ``limits`` has shape (p, 2).
+    With ``periodic``, the family repeats beyond the limits and a search may cross them.
+
+    One matrix product with a table of orthonormal frames finds every peak that could be the
+    highest, and Newton steps climb each.
+    """
+
+    def __init__(self, design: Callable[[Floats], Floats], limits: Floats, periodic: bool) -> None:
+        self._design = design
+        self._limits = None if periodic else limits
+        self._centres, self._half_widths = tabulate(design, limits)
+        self._neighbours = neighbours(self._centres, self._half_widths)
+        self._frames = frames(design(self._centres))
+        sources, _, dimension = self._frames.shape
+        self._table = self._frames.reshape(-1, dimension).T.copy()
+        self._sources = sources
+        super().__init__(dimension)
+
+    def search(self, z: Floats, floor: float = 0.0) -> tuple[Floats, Floats]:
+        """Λ of each row of ``z`` and the angles that give it; approximate where Λ < ``floor``."""
+        size = max(1, _BATCH_VALUES // self._table.shape[1])
+        found = [self._search(z[at : at + size], floor) for at in range(0, max(len(z), 1), size)]
+        statistics, angles = zip(*found, strict=True)
+        return np.concatenate(statistics), np.concatenate(angles)
+
+    def project(self, z: Floats) -> Floats:
+        frame = frames(self._design(self.search(z)[1]))
+        projection: Floats = np.einsum("sw,swd->wd", np.vecdot(frame, z), frame)
+        return projection
+
+    def tail(self, threshold: float) -> float:
+        return float(self.rays.beyond(threshold) @ self.rays.weights)
+
+    def _statistic(self, z: Floats, floor: float) -> Floats:
+        return self.search(z, floor)[0]
+
+    def _tabulated(self, z: Floats) -> Floats:
+        parts = (z @ self._table).reshape(len(z), self._sources, len(self._centres))
+        values: Floats = np.einsum("wsc,wsc->wc", parts, parts)
+        return values
+
+    def _search(self, z: Floats, floor: float) -> tuple[Floats, Floats]:
+        values = self._tabulated(z)
+        cells = values.argmax(axis=1)
+        best, angles = values[np.arange(len(z)), cells], self._centres[cells]
+        rows, cells = self._peaks(values, _TABLE_SHORTFALL * np.maximum(best, floor))
+        if not len(rows):
+            return best, angles
+
+        def height(points: Floats) -> Floats:
+            frame = frames(self._design(points.reshape(-1, points.shape[-1])))
+            parts = np.vecdot(frame.reshape(self._sources, *points.shape[:2], -1), z[rows, None])
+            heights: Floats = (parts**2).sum(axis=0)
+            return heights
+
+        tops, summits = climb(height, self._centres[cells], self._half_widths[cells], self._limits)
+        rising = np.argsort(tops)  # Of a window's peaks, the highest is written last.
+        best[rows[rising]], angles[rows[rising]] = tops[rising], summits[rising]
+        return best, angles
+
+    def _peaks(self, values: Floats, bar: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Row and cell of each window's highest local maxima above its bar."""
+        rows, cells = np.nonzero(values > bar[:, None])
+        heights = values[rows, cells]
+        peaks = np.flatnonzero(heights >= values[rows, self._neighbours[cells].T].max(axis=0))
+        peaks = peaks[np.lexsort((-heights[peaks], rows[peaks]))]
+        rank = np.arange(len(peaks)) - np.searchsorted(rows[peaks], rows[peaks])
+        peaks = peaks[rank < _MOST_PEAKS ** self._centres.shape[1]]
+        return rows[peaks], cells[peaks]
+
+    def _directions(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Importance sampling: in many dimensions, uniform directions never come near the cone.
+
+        Each ray is Gaussian noise stretched along one frame of the table.
+        """
+        frame = self._frames[:, np.linspace(0, len(self._centres) - 1, _RAYS).round().astype(int)]
+        z = rng.standard_normal((_RAYS, self.dimension))
+        z += np.sqrt(_RAY_STRETCH) * np.einsum(
+            "sw,swd->wd", rng.normal(size=frame.shape[:2]), frame
+        )
+        directions = z / np.linalg.norm(z, axis=1, keepdims=True)
+        ranks = np.vecdot(self._frames, self._frames).sum(axis=0)
+        shrink = 1 - self._tabulated(directions) * _RAY_STRETCH / (1 + _RAY_STRETCH)
+        density = shrink ** (-self.dimension / 2) * (1 + _RAY_STRETCH) ** (-ranks / 2)
+        return directions, 1 / (_RAYS * density.mean(axis=1))

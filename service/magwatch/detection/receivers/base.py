@@ -1,0 +1,110 @@
+"""The idea that all modes share.
+
+With u = V (t − t₀) / D, every channel of a pass is a combination of the functions uⁱ / (1 + u²)ᵖ.
+A receiver names those functions and the cone of combinations that a dipole can produce.
+Coefficients are ordered by channel, then by i.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from magwatch.detection.cones import Cone
+from magwatch.physics.dipole import dipole_field
+from magwatch.physics.frames import body_to_world
+from magwatch_adapters.samples import Floats
+
+NODES = np.tan(np.linspace(-1.3, 1.3, 41))
+"""Values of u that pin a signal down."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a fitted signal says about the dipole. None where the mode cannot tell."""
+
+    peak_nt: float | None = None
+    moment_am2: float | None = None
+    across_track_m: float | None = None
+    below_m: float | None = None
+
+
+class Receiver(ABC):
+    """A mode whose coefficients are free. Subclasses constrain them."""
+
+    power: ClassVar[float]
+    """p"""
+    terms: ClassVar[int]
+    """The number of functions."""
+    degree: ClassVar[int] = 1
+    """The signal grows with this power of the moment."""
+
+    @property
+    def channels(self) -> int:
+        return 1
+
+    @abstractmethod
+    def reading(self, offset_m: Floats, moment_am2: Floats) -> Floats:
+        """What the mode reads at ``offset_m`` (..., 3) from a dipole, shape (..., channels)."""
+
+    def basis(self, u: Floats) -> Floats:
+        """The functions at ``u``, shape (len(u), terms)."""
+        columns = [(1 + u * u) ** -self.power]
+        for _ in range(1, self.terms):
+            columns.append(columns[-1] * u)
+        return np.stack(columns, axis=1)
+
+    def signal(self, u: Floats, coefficients: Floats) -> Floats:
+        """The channels at ``u``, shape (len(u), channels)."""
+        return self.basis(u) @ coefficients.reshape(self.channels, self.terms).T
+
+    def cone(self, factor: Floats, range_m: float) -> Cone:
+        """The possible z = ``factor`` @ coefficients."""
+        return Cone(len(factor))
+
+    def locate(self, factor: Floats, z: Floats, range_m: float) -> Floats:
+        """The angles of the pass that explains z best, if the mode depends on any."""
+        return np.empty(0)
+
+    def fit(self, factor: Floats, z: Floats, angles: Floats, range_m: float) -> Floats:
+        """The coefficients of the best pass at these angles."""
+        projection = self.cone(factor, range_m).project(z[None])[0]
+        return np.linalg.lstsq(factor, projection)[0]
+
+    def describe(self, coefficients: Floats, angles: Floats, range_m: float) -> Source:
+        """The dipole behind a fitted signal."""
+        return Source()
+
+    def typical_passes(self, range_m: float) -> tuple[Floats, Floats]:
+        """Coefficients (n, dimension) and peak fields (n,) of unit dipoles that lie anyhow."""
+        rng = np.random.default_rng(0)
+        moments = rng.standard_normal((32, 1, 3))
+        moments /= np.linalg.norm(moments, axis=2, keepdims=True)
+        offsets = range_m * track(NODES, pass_frame(rng.uniform(-np.pi / 2, np.pi / 2, 32), 0.0))
+        peaks = self._peak_nt(dipole_field(offsets, moments))
+        return self._coefficients(self.reading(offsets, moments)), peaks
+
+    def _peak_nt(self, field_nt: Floats) -> Floats:
+        """The peak that the mode reports for a field (..., samples, 3)."""
+        peak: Floats = np.linalg.norm(field_nt, axis=-1).max(axis=-1)
+        return peak
+
+    def _coefficients(self, readings: Floats) -> Floats:
+        """From readings at NODES, (..., nodes, channels), to coefficients (..., dimension)."""
+        coefficients: Floats = (np.linalg.pinv(self.basis(NODES)) @ readings).mT
+        return coefficients.reshape(*readings.shape[:-2], -1)
+
+
+def pass_frame(side: Floats | float, heading: Floats | float) -> Floats:
+    """Axes (..., 3, 3) whose first column is the track and whose last points at the target.
+
+    ``heading`` is the paper's α and ``side`` its β: the angle from straight down to the target,
+    positive to starboard. The paper's z points up, and this is the one place that turns it down.
+    """
+    return body_to_world(-np.asarray(side), 0.0, heading)
+
+
+def track(u: Floats, frame: Floats) -> Floats:
+    """From the dipole to the sensor, in units of the range, shape (..., len(u), 3)."""
+    return u[:, None] * frame[..., None, :, 0] - frame[..., None, :, 2]
