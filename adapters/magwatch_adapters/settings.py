@@ -92,7 +92,7 @@ class _LiveSource(_Source):
     clock: Literal["instrument", "host"] = "instrument"
     """With host, the instrument's time stamps give only the spacing of its samples."""
     wait_s: float | None = Field(default=None, ge=0, le=60)
-    """How long the sensor's samples wait for this source when it is joined to them. Default 0.05
+    """How long the sensor's samples wait for this source when it is joined to them. Default 0.03
     for navigation, otherwise 2."""
 
 

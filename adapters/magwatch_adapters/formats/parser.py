@@ -10,6 +10,9 @@ from magwatch_adapters.samples import Samples
 
 Record = dict[str, float]
 
+MAX_PAYLOAD_BYTES = 8 * 2**20
+"""The limit on a message, and on a line of a format that puts many records on one."""
+
 MALFORMED = "malformed"
 CHECKSUM = "checksum"
 TOO_LONG = "too_long"

@@ -5,6 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from magwatch_adapters.formats.timestamps import DateOrder, TimeUnit
+
 FormatName = Literal[
     "csv",
     "json",
@@ -30,7 +32,14 @@ SignedAxis = Literal["x", "y", "z", "-x", "-y", "-z"]
 MavlinkMessage = Literal["SCALED_IMU", "SCALED_IMU2", "SCALED_IMU3", "HIGHRES_IMU", "RAW_IMU"]
 
 _FORMATS_WITH_ANY_UNIT = ("csv", "json", "pattern", "rm3100", None)
-_FORMAT_OF_KEY = {"pattern": "pattern", "delimiter": "csv", "message": "mavlink"}
+_FORMATS_WITH_KEY = {
+    "delimiter": ("csv", None),
+    "decimal": ("csv", None),
+    "date_order": ("csv", "pattern", None),
+    "time_unit": ("csv", None),
+    "pattern": ("pattern",),
+    "message": ("mavlink",),
+}
 
 
 class StrictModel(BaseModel):
@@ -52,6 +61,12 @@ class FormatSettings(StrictModel):
     """The layout of the bytes."""
     delimiter: str | None = Field(default=None, min_length=1, max_length=1)
     """For csv. Found from the data if left out."""
+    decimal: Literal[".", ","] | None = None
+    """For csv: settles a cell such as 52,267."""
+    date_order: DateOrder | None = None
+    """For csv and pattern: settles a date such as 01/02/2024."""
+    time_unit: TimeUnit | None = None
+    """For csv: the unit of a time column of plain numbers."""
     pattern: str | None = None
     """For pattern: a regular expression whose named groups are the columns."""
     message: MavlinkMessage | None = None
@@ -96,9 +111,9 @@ class FormatSettings(StrictModel):
 
     @model_validator(mode="after")
     def _check_keys_suit_format(self) -> Self:
-        for key, owner in _FORMAT_OF_KEY.items():
-            if getattr(self, key) is not None and self.format != owner:
-                raise ValueError(f'{key} needs format = "{owner}"')
+        for key, formats in _FORMATS_WITH_KEY.items():
+            if getattr(self, key) is not None and self.format not in formats:
+                raise ValueError(f'{key} needs format = "{formats[0]}"')
         if self.format == "pattern" and self.pattern is None:
             raise ValueError('format "pattern" needs a pattern')
         if self.message == "RAW_IMU":

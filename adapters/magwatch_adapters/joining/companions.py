@@ -1,0 +1,142 @@
+"""The sources that are joined onto a sensor's samples, and what each contributes."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import defaultdict
+
+import numpy as np
+
+from magwatch_adapters.joining.series import Series
+from magwatch_adapters.samples import NAVIGATION, REFERENCE_PREFIX, TRIAXIAL, Floats, Samples
+from magwatch_adapters.units import field_columns
+
+_ATTITUDE = ("roll", "pitch", "yaw")
+_OLDEST_FIX_S = 10.0
+_METRES_PER_DEGREE = 111_195.0
+
+
+class Companion(ABC):
+    """Keeps a source's recent samples, and gives its columns at the sensor's times.
+
+    For streams in time order, the result up to `covered_s` does not depend on how either is cut.
+    """
+
+    def __init__(self) -> None:
+        self.covered_s = -math.inf
+        """The time up to which nothing that is still to come can change the result."""
+        self._series: dict[str, Series] = defaultdict(Series)
+
+    def __len__(self) -> int:
+        return max((len(series.time) for series in self._series.values()), default=0)
+
+    def add(self, samples: Samples) -> int:
+        """Returns the number of old rows that had to make room."""
+        time = samples.column("time")
+        if not np.isfinite(time).any():
+            return 0
+        self.covered_s = float(time[np.isfinite(time)][-1])
+        columns = self._contribution(samples).items()
+        return max((self._series[name].add(time, column) for name, column in columns), default=0)
+
+    def forget_before(self, time_s: float) -> None:
+        for series in self._series.values():
+            series.forget_before(time_s)
+
+    def join(self, samples: Samples) -> Samples:
+        """The block with this source's columns, NaN where it has no value. Its own values win."""
+        columns = dict(samples.columns)
+        for name, ours in self._columns_at(samples.column("time")).items():
+            own = columns.get(name)
+            columns[name] = ours if own is None else np.where(np.isnan(own), ours, own)
+        return Samples(columns, samples.rejected)
+
+    @abstractmethod
+    def _contribution(self, samples: Samples) -> dict[str, Floats]:
+        """The columns to keep, under the names that they will have."""
+
+    def _columns_at(self, time: Floats) -> dict[str, Floats]:
+        return {name: series.interpolated(time) for name, series in self._series.items()}
+
+
+class Member(Companion):
+    """Sensor ``number`` of a pair or an array."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__()
+        self._number = number
+
+    def _contribution(self, samples: Samples) -> dict[str, Floats]:
+        columns = numbered(samples, self._number).columns
+        return {name: columns[name] for name in field_columns(columns)}
+
+
+class Reference(Companion):
+    """A distant sensor. Its columns are there from the start, so a late one is merely silent."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._series.update({REFERENCE_PREFIX + name: Series() for name in ("f", *TRIAXIAL)})
+
+    def _contribution(self, samples: Samples) -> dict[str, Floats]:
+        field = {name: samples.column(name) for name in TRIAXIAL}
+        total = samples.column("f" if "f" in samples.columns else "f1")
+        # Falling back row by row would put the offset between two instruments into the reference.
+        measured = samples.columns.keys() & ("f", "f1")
+        field["f"] = total if measured else np.hypot.reduce(list(field.values()))
+        return {REFERENCE_PREFIX + name: column for name, column in field.items()}
+
+
+class Navigation(Companion):
+    """Position, speed and course are carried forward from the last fix, so nothing waits for the
+    next. Attitude is interpolated, and extrapolated where the next value is not in yet.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._series.update({name: Series(angle=name in _ATTITUDE) for name in NAVIGATION})
+
+    def add(self, samples: Samples) -> int:
+        dropped = super().add(samples)
+        if len(samples):
+            # Further sentences may carry the newest time.
+            self.covered_s = math.nextafter(self.covered_s, -math.inf)
+        return dropped
+
+    def _contribution(self, samples: Samples) -> dict[str, Floats]:
+        return {name: samples.columns[name] for name in NAVIGATION if name in samples.columns}
+
+    def _columns_at(self, time: Floats) -> dict[str, Floats]:
+        columns, ages_s = {}, {}
+        for name, series in self._series.items():
+            if not len(series.time):
+                continue
+            value, ages_s[name] = series.latest(time)
+            if name in _ATTITUDE:
+                value = series.interpolated(time)
+                value = np.where(np.isnan(value), series.extrapolated(time), value)
+                value = value % 360 if name == "yaw" else value
+            columns[name] = np.where(ages_s[name] <= _OLDEST_FIX_S, value, np.nan)
+        if columns.keys() >= {"lat", "lon", "speed", "course"}:
+            _dead_reckon(columns, ages_s["lat"])
+        return columns
+
+
+def numbered(samples: Samples, number: int) -> Samples:
+    """The block of a lone sensor as that of sensor ``number``: ``f`` becomes ``f2``."""
+    names = {name: f"{name}{number}" for name in ("f", *TRIAXIAL)}
+    columns = {names.get(name, name): column for name, column in samples.columns.items()}
+    return Samples(columns, samples.rejected)
+
+
+def settled_times(time: Floats) -> Floats:
+    """``time`` with lone wild or missing stamps replaced by a neighbour, to decide on waiting."""
+    padded = np.nan_to_num(np.concatenate((time[:1], time, time[-1:])), nan=-math.inf)
+    return np.asarray(np.sort([padded[:-2], padded[1:-1], padded[2:]], axis=0)[1])
+
+
+def _dead_reckon(columns: dict[str, Floats], age_s: Floats) -> None:
+    run_deg, course = columns["speed"] * age_s / _METRES_PER_DEGREE, np.radians(columns["course"])
+    east_deg = np.nan_to_num(run_deg * np.sin(course) / np.cos(np.radians(columns["lat"])))
+    lon = columns["lon"] + east_deg
+    columns["lon"] = np.where(np.abs(lon) > 180, (lon + 180) % 360 - 180, lon)
+    columns["lat"] = np.clip(columns["lat"] + np.nan_to_num(run_deg * np.cos(course)), -90, 90)

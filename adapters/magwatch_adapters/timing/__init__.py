@@ -1,0 +1,1 @@
+"""A time for every sample. The clock is always an argument."""

@@ -1,0 +1,74 @@
+"""Time for a live source, from whichever clock it has."""
+
+import math
+
+import numpy as np
+
+from magwatch_adapters.samples import Samples
+from magwatch_adapters.timing.dates import Calendar, undo_week_rollover
+from magwatch_adapters.timing.sample_clock import SampleClock
+from magwatch_adapters.timing.steps import StepCounter, with_time
+
+NO_TIME = "no_time"
+
+_HOST_STEP_S = 1.0
+_BUFFERED_S = 1.0
+
+
+class Timekeeper:
+    """Stamps samples with their own time if they have one, and else with the host's.
+
+    Every call takes the host's monotonic and wall clocks. Counting runs on the first. The second
+    only names the epoch, so a step in it moves the stamps once and disturbs nothing else.
+
+    ``navigation`` records come at no fixed rate: without a time they take that of their arrival.
+    """
+
+    def __init__(
+        self, rate_hz: float | None, *, trust_stamps: bool = True, navigation: bool = False
+    ) -> None:
+        self.own_clock = False
+        """Whether the stamps are the instrument's."""
+        self._trust_stamps = trust_stamps
+        self._navigation = navigation
+        self._calendar = Calendar()
+        self._counter = StepCounter(rate_hz)
+        self._clock = SampleClock()
+        self._epoch_s = math.inf
+        self._arrival_s = -math.inf
+
+    @property
+    def due_s(self) -> float | None:
+        """When, on the monotonic clock, to call `release` for samples that are held back."""
+        return self._clock.due_s
+
+    def stamp(self, samples: Samples, arrival_s: float, wall_s: float) -> Samples:
+        if not len(samples):
+            return samples
+        if abs(wall_s - arrival_s - self._epoch_s) > _HOST_STEP_S:
+            self._epoch_s = wall_s - arrival_s
+        silence_s, self._arrival_s = arrival_s - self._arrival_s, arrival_s
+
+        samples = self._calendar.date(samples, wall_s)
+        time = samples.column("time")
+        self.own_clock = self._trust_stamps and bool(np.isfinite(time).any())
+        if self.own_clock:
+            return with_time(
+                samples, undo_week_rollover(time, wall_s) if self._navigation else None
+            )
+        if np.isfinite(time).any():
+            samples = Samples({**samples.columns, "uptime": time}, samples.rejected)
+        if self._navigation:
+            uptime_s = samples.column("uptime")
+            return with_time(samples, wall_s + np.fmin(uptime_s - uptime_s[-1], 0))
+
+        steps_s = self._counter.steps_s(samples, longest_s=silence_s + _BUFFERED_S)
+        if steps_s is None:
+            return Samples(rejected={**samples.rejected, NO_TIME: len(samples)})
+        return self._on_wall_clock(self._clock.stamp(samples, steps_s, arrival_s))
+
+    def release(self, now_s: float) -> Samples:
+        return self._on_wall_clock(self._clock.release(now_s))
+
+    def _on_wall_clock(self, samples: Samples) -> Samples:
+        return with_time(samples, samples.columns["time"] + self._epoch_s) if samples else samples
