@@ -12,7 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_TELLING_BYTES = 256
+_FEWEST_BYTES, _TELLING_BYTES = 8, 256
 
 
 def decode_text(data: bytes) -> str:
@@ -35,7 +35,7 @@ def narrow_text(chunks: Iterable[bytes]) -> Iterator[bytes]:
     """
     chunks = iter(chunks)
     head = b""
-    while len(head) < _TELLING_BYTES and (chunk := next(chunks, None)) is not None:
+    while len(head) < _FEWEST_BYTES and (chunk := next(chunks, None)) is not None:
         head += chunk
     encoding = _evident_encoding(head)
     if encoding in (None, "utf-8-sig"):

@@ -1,0 +1,194 @@
+"""The rows of a table whose layout is known: many at a time if they are regular, else singly."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from magwatch_adapters.formats import timestamps
+from magwatch_adapters.formats.headers import Layout, split_cells
+from magwatch_adapters.formats.numerals import AmbiguousNumberError, NumberReader
+from magwatch_adapters.formats.parser import Record
+from magwatch_adapters.formats.timestamps import DAY_S, DateOrder, TimeUnit
+from magwatch_adapters.samples import NAVIGATION, Floats
+
+_PLAIN_TEXT = bytes(range(0x20, 0x7F)) + b"\t\n"
+_TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_STAMP = "S72"
+_LATEST_HHMMSS = 240_000
+
+
+@dataclass
+class Habits:
+    """How a table writes its cells. What is not given is learnt from the cells themselves."""
+
+    numbers: NumberReader
+    date_order: DateOrder | None = None
+    time_unit: TimeUnit | None = None
+    midnight_s: float | None = None
+    """The day of rows that have no date of their own."""
+    presumes_seconds: bool = False
+
+    def read_date(self, text: str) -> float:
+        self.date_order = self.date_order or timestamps.evident_date_order(text)
+        return timestamps.parse_date(text, self.date_order)
+
+
+class RowReader:
+    """`read_many` accepts only what `read_one` accepts, and gives the same values."""
+
+    def __init__(self, layout: Layout, habits: Habits, on_doubt: Callable[[str], None]) -> None:
+        self.layout = layout
+        self._habits = habits
+        self._on_doubt = on_doubt
+        self._time_unit = habits.time_unit or layout.time_unit
+        self._values = {n: at for n, at in layout.places.items() if n not in ("time", "date")}
+        # A line that ends in a cell we use, ahead of the header's last, was cut short in it.
+        last = max(layout.places.values())
+        self._fewest_cells = min(last + 2, layout.width or last + 1)
+
+    def read_one(self, line: str) -> Record:
+        """Raises `ValueError` with the cause."""
+        cells = split_cells(line, self.layout.delimiter)
+        width = self.layout.width
+        if len(cells) < self._fewest_cells or (width and "".join(cells[width:]).strip()):
+            raise ValueError(f"{len(cells)} cells where {width or self._fewest_cells} are expected")
+        numbers = self._habits.numbers
+        for at in self.layout.places.values():
+            if "," in cells[at]:
+                numbers.learn(cells[at])
+        record = self._read_time(cells) if "time" in self.layout.places else {}
+        for name, at in self._values.items():
+            cell = (
+                _TRUTH.get(cells[at].strip().lower(), cells[at]) if name == "valid" else cells[at]
+            )
+            try:
+                record[name] = numbers.read(cell)
+            except ValueError as error:
+                if name not in NAVIGATION or isinstance(error, AmbiguousNumberError):
+                    raise
+                self._on_doubt(f"{error}, so the row has no {name}")
+                record[name] = math.nan
+        return record
+
+    def read_many(self, lines: Sequence[bytes]) -> dict[str, Floats]:
+        """Raises `ValueError` if any line needs `read_one`."""
+        self._check_widths(lines)
+        rows = self._plain_rows(b"\n".join(lines))
+        places = self.layout.places
+        types = dict.fromkeys(places, "f8")
+        if "date" in places:
+            types["date"] = _STAMP
+        if "time" in places and not _is_number(self._time_cell(rows[0])):
+            types["time"] = _STAMP
+        table = np.loadtxt(
+            rows,
+            dtype=list(types.items()),
+            delimiter=None if self.layout.delimiter == " " else self.layout.delimiter,
+            usecols=list(places.values()),
+            comments=None,
+            quotechar='"',
+            ndmin=1,
+        )
+        if len(table) != len(lines):
+            raise ValueError("a line is blank")
+        columns = self._time_column(table) if "time" in places else {}
+        return columns | {name: table[name].copy() for name in self._values}
+
+    def _read_time(self, cells: Sequence[str]) -> Record:
+        habits, places = self._habits, self.layout.places
+        cell = cells[places["time"]]
+        if counted := ":" not in cell and _is_number(cell.replace(",", "").replace(".", "")):
+            if not math.isfinite(count := habits.numbers.read(cell)):
+                raise ValueError(f"{cell.strip()!r} is not a time")
+            seconds = float(timestamps.unix_seconds(count, self._time_unit))
+            habits.presumes_seconds = self._time_unit is None and count < _LATEST_HHMMSS
+        else:
+            habits.date_order = habits.date_order or timestamps.evident_date_order(cell)
+            dated = timestamps.names_day(cell)
+            seconds = timestamps.parse_time(cell, habits.date_order)
+            if dated:
+                return {"time": seconds}
+        if seconds >= 2 * DAY_S:
+            return {"time": seconds}
+        midnight = (
+            habits.read_date(cells[places["date"]]) if "date" in places else habits.midnight_s
+        )
+        return {self._time_name(counted, midnight is not None): seconds + (midnight or 0.0)}
+
+    def _time_column(self, table: NDArray[Any]) -> dict[str, Floats]:
+        cells = table["time"]
+        if counted := cells.dtype.kind == "f":
+            if not np.isfinite(cells).all():
+                raise ValueError("a row has no time")
+            seconds = timestamps.unix_seconds(cells, self._time_unit)
+        else:
+            seconds = timestamps.parse_time_column(cells, self._habits.date_order)
+            if timestamps.names_day(cells[0].decode()):
+                return {"time": seconds}
+        if seconds.min() >= 2 * DAY_S:
+            return {"time": seconds}
+        if seconds.max() >= 2 * DAY_S:
+            raise ValueError("only some rows need a date")
+        midnight = self._habits.midnight_s
+        if "date" in self.layout.places:
+            return {"time": seconds + self._date_column(table["date"])}
+        return {self._time_name(counted, midnight is not None): seconds + (midnight or 0.0)}
+
+    def _date_column(self, cells: NDArray[np.bytes_]) -> Floats:
+        starts = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1]])
+        dates = [cell.decode() for cell in cells[starts]]
+        order = self._habits.date_order
+        if order is None and any(map(timestamps.evident_date_order, dates)):
+            raise ValueError("the date order is not settled")
+        midnights = [timestamps.parse_date(date, order) for date in dates]
+        return np.repeat(midnights, np.diff(starts, append=len(cells)))
+
+    def _time_name(self, counted: bool, dated: bool) -> str:
+        """A clock face starts again at midnight; a count goes on."""
+        return "time" if dated or (counted and self._time_unit != "hhmmss") else "time_of_day"
+
+    def _time_cell(self, row: str) -> str:
+        cells, at = split_cells(row, self.layout.delimiter), self.layout.places["time"]
+        return cells[at] if at < len(cells) else ""
+
+    def _check_widths(self, lines: Sequence[bytes]) -> None:
+        delimiter, width = self.layout.delimiter.encode(), self.layout.width
+        if delimiter == b" ":
+            widths = set(map(len, map(bytes.split, lines)))
+        else:
+            widths = {count + 1 for count in set(map(bytes.count, lines, repeat(delimiter)))}
+        if min(widths) < self._fewest_cells:
+            raise ValueError("a line is short")
+        if width and max(widths) > width:
+            filled = (line.rstrip(delimiter).count(delimiter) + 1 for line in lines)
+            if delimiter == b" " or max(filled) > width:
+                raise ValueError("a line is long")
+
+    def _plain_rows(self, text: bytes) -> list[str]:
+        """The lines with decimal points, and with nan in every empty cell."""
+        numbers, delimiter = self._habits.numbers, self.layout.delimiter.encode()
+        if numbers.points_group or text.translate(None, _PLAIN_TEXT):
+            raise ValueError("not plain text")
+        if b'"' in text and any(line.count(b'"') % 2 for line in text.split(b"\n")):
+            raise ValueError("a quote is left open")
+        if numbers.decimal == "," and delimiter != b",":
+            text = text.replace(b",", b".")
+        if delimiter != b" ":
+            text += b"\n"
+            for before, after in (*[(delimiter, delimiter)] * 2, (delimiter, b"\n")):
+                text = text.replace(before + after, before + b"nan" + after)
+            text = text[:-1]
+        return text.decode().split("\n")
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,122 @@
+"""The bytes of a file or of standard input, unpacked if they are compressed."""
+
+import bz2
+import gzip
+import io
+import lzma
+import sys
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import nullcontext
+from itertools import chain
+from pathlib import Path
+from typing import Any, TypeVar
+
+from magwatch_adapters.errors import InputError
+
+Piece = TypeVar("Piece", bound=Sized)
+
+STANDARD_INPUT = Path("-")
+CHUNK_BYTES = 1 << 19
+
+_OPENERS: dict[bytes, Callable[[Any], io.BufferedIOBase]] = {
+    b"\x1f\x8b\x08": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_UNREADABLE = {
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or pipe it in through zstdcat",
+}
+_MAGIC_BYTES = 5
+
+
+class DamagedArchiveError(InputError):
+    """Raised once everything ahead of the damage has been handed over."""
+
+
+def display_name(path: Path) -> str:
+    return "standard input" if path == STANDARD_INPUT else str(path)
+
+
+def read_chunks(path: Path, on_progress: Callable[[int], object]) -> Iterator[bytes]:
+    """Pieces of bounded size. ``on_progress`` gets the count of each lot of stored bytes."""
+    first, chunks = look_ahead(_stored_chunks(path, on_progress), _MAGIC_BYTES)
+    magic = b"".join(first)
+    for start, description in _UNREADABLE.items():
+        if magic.startswith(start):
+            raise InputError(f"{display_name(path)} is {description}")
+    for start, opener in _OPENERS.items():
+        if magic.startswith(start):
+            return _unpacked(opener(_ChunkReader(chunks)), display_name(path))
+    return chunks
+
+
+def look_ahead(pieces: Iterable[Piece], length: int) -> tuple[list[Piece], Iterator[Piece]]:
+    """The first pieces, of at least ``length`` in all if there are so many, and the whole stream.
+
+    Damage among them is raised when the stream reaches it, not now.
+    """
+    pieces = iter(pieces)
+    first: list[Piece] = []
+    try:
+        while length > 0 and (piece := next(pieces, None)) is not None:
+            first.append(piece)
+            length -= len(piece)
+    except DamagedArchiveError as error:
+        pieces = _raising(error)
+    return first, chain(first, pieces)
+
+
+def _raising(error: Exception) -> Iterator[Any]:
+    yield from ()
+    raise error
+
+
+def _stored_chunks(path: Path, on_progress: Callable[[int], object]) -> Iterator[bytes]:
+    try:
+        file: Any
+        with nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else path.open("rb") as file:
+            # read1 hands over what a pipe holds now, without waiting for a full chunk.
+            while chunk := file.read1(CHUNK_BYTES):
+                on_progress(len(chunk))
+                yield chunk
+    except OSError as error:
+        raise InputError(f"{display_name(path)}: {error.strerror}") from None
+
+
+def _unpacked(archive: io.BufferedIOBase, name: str) -> Iterator[bytes]:
+    pending, total, fault = bytearray(), 0, None
+    try:
+        # Unlike read, read1 loses nothing that it has unpacked when it meets the damage.
+        while piece := archive.read1(CHUNK_BYTES):
+            pending += piece
+            total += len(piece)
+            if len(pending) >= CHUNK_BYTES:
+                yield bytes(pending)
+                pending.clear()
+    except EOFError:
+        fault = "is cut short"
+    except (OSError, lzma.LZMAError, zlib.error) as error:
+        fault = f"is damaged ({error})"
+    yield bytes(pending)
+    if fault:
+        raise DamagedArchiveError(f"{name}: the archive {fault} after {total:,} unpacked bytes")
+
+
+class _ChunkReader(io.RawIOBase):
+    """Lets the unpackers read a stream whose start has already been looked at."""
+
+    def __init__(self, chunks: Iterator[bytes]) -> None:
+        self._chunks = chunks
+        self._current = io.BytesIO()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if count := self._current.readinto(buffer):
+            return count
+        self._current = io.BytesIO(next(self._chunks, b""))
+        return self._current.readinto(buffer)
