@@ -1,0 +1,1 @@
+"""The live service: sensors, storage, publishing and HTTP on one event loop."""

@@ -1,0 +1,93 @@
+"""One id for each pass, across restarts of the service or of a detector."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from magwatch.messages import Alarm
+from magwatch.runtime.storage.journal import Entry
+
+_MOST_PASSES = 500
+_CUT_SHORT = "the detector stopped during this pass; the estimates are from when it was raised"
+
+
+@dataclass
+class _Pass:
+    stretch: int | None
+    """How many interruptions came before it. None if its time cannot be compared with ours."""
+    messages: dict[str, Alarm] = field(default_factory=dict)
+    """By state."""
+
+    @property
+    def latest(self) -> Alarm:
+        return self.messages.get("final") or self.messages["raised"]
+
+
+class Passes:
+    """The latest passes of one sensor.
+
+    A new detector knows nothing of the one before it. Given the rest of a pass, or the same
+    samples again, it would raise that pass under a new id; here it gets the old one.
+    """
+
+    def __init__(self, journalled: Iterable[Entry], now_s: float) -> None:
+        self._stretch = 0
+        self._passes: dict[str, _Pass] = {}
+        self._open_as: dict[str, str] = {}
+        for entry in journalled:
+            # If the host's clock has gone back, the same time stamp no longer means the same pass.
+            seen = _Pass(self._stretch if entry.written_s <= now_s else None)
+            self._passes.setdefault(entry.id, seen).messages[entry.state] = entry.alarm
+
+    @property
+    def finals(self) -> list[Alarm]:
+        return [seen.latest for seen in self._passes.values() if "final" in seen.messages]
+
+    def interrupt(self) -> list[Alarm]:
+        """Notes that the detector lost its memory. Returns a final for each pass it left open."""
+        self._stretch += 1
+        self._open_as.clear()
+        orphans = [seen for seen in self._passes.values() if "final" not in seen.messages]
+        for seen in orphans:
+            closing = {"state": "final", "caution": _CUT_SHORT}
+            seen.messages["final"] = seen.latest.model_copy(update=closing)
+        return [seen.latest for seen in orphans]
+
+    def identify(self, alarm: Alarm) -> Alarm:
+        """The message to send: ``alarm``, or a repeat of what was said of its pass before."""
+        pass_id = (
+            self._open_as.pop(alarm.id, None) or self._earlier_id(alarm) or self._unused(alarm.id)
+        )
+        if alarm.state == "raised":
+            self._open_as[alarm.id] = pass_id
+        messages = self._passes.setdefault(pass_id, _Pass(self._stretch)).messages
+        if len(self._passes) > _MOST_PASSES:
+            del self._passes[next(iter(self._passes))]
+        if alarm.state in messages:
+            return messages[alarm.state]
+        messages[alarm.state] = alarm.model_copy(update={"id": pass_id, "waveform": None})
+        return alarm.model_copy(update={"id": pass_id})
+
+    def _earlier_id(self, alarm: Alarm) -> str | None:
+        earlier = [
+            (pass_id != alarm.id, apart_s, pass_id)
+            for pass_id, seen in self._passes.items()
+            if seen.stretch not in (None, self._stretch)
+            for apart_s in [abs((alarm.cpa_time - seen.latest.cpa_time).total_seconds())]
+            if pass_id == alarm.id or apart_s <= max(_reach_s(alarm), _reach_s(seen.latest))
+        ]
+        return min(earlier)[-1] if earlier else None
+
+    def _unused(self, wanted: str) -> str:
+        choices = itertools.chain([wanted], (f"{wanted}-{n}" for n in itertools.count(2)))
+        return next(choice for choice in choices if choice not in self._passes)
+
+
+def _reach_s(alarm: Alarm) -> float:
+    """How far from its closest approach a pass could raise an alarm.
+
+    A dipole's field falls with the third power of distance and its statistic with the sixth. Two
+    time scales are added for the error in an early estimate.
+    """
+    strength = max(alarm.statistic / alarm.threshold, 1.0)
+    return (alarm.time_scale_s or 0.0) * (2 + float(strength ** (1 / 6)))
