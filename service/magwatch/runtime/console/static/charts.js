@@ -49,7 +49,7 @@ export function drawStatistic(canvas, view) {
   const over = curve(plot, view, (column) => [
     column.statistic > column.threshold ? column.statistic : null,
   ]);
-  plot.line(over, "alarm", { width: 2.5 });
+  plot.line(over, "alarm", { width: 4 });
 }
 
 /** Each range is drawn at the centre of its window, so that a pass stands upright at its CPA. */
@@ -124,7 +124,7 @@ function unwatchedSpans(plot, view) {
 function markAlarms(plot, view) {
   for (const alarm of view.alarms) {
     const x = plot.x(alarm.cpa_s);
-    const style = alarm.id === view.chosenId ? { width: 2 } : { width: 1.2, dash: [4, 4] };
+    const style = alarm.id === view.chosenId ? { width: 2 } : { width: 1.5, dash: [3, 6] };
     plot.line(
       [
         [x, plot.top],

@@ -37,9 +37,9 @@ export class Track {
     );
 
     for (const path of paths) drawPath(plot, path, pixel);
+    for (const path of paths) drawPlatform(plot, path.slice(-3).map(pixel));
     this.#marks = alarms.map((alarm) => ({ id: alarm.id, at: pixel(positionOf(alarm)) }));
     for (const alarm of alarms) drawAlarm(plot, alarm, pixel, alarm.id === chosenId);
-    for (const path of paths) drawPlatform(plot, path.slice(-3).map(pixel));
     drawScale(plot, metresPerPixel);
   }
 }
@@ -82,13 +82,16 @@ function project(plot, positions, reach_m) {
 }
 
 function drawPath(plot, path, pixel) {
-  const legs = (wanted) =>
-    path.flatMap((fix, i) => {
-      const previous = path[i - 1] ?? fix;
-      return (fix.watched && previous.watched) === wanted ? [pixel(fix)] : [null, pixel(fix)];
+  const legWatched = path.slice(1).map((fix, i) => fix.watched && path[i].watched);
+  const legs = (watched) =>
+    legWatched.flatMap((leg, i) => {
+      if (leg !== watched) return [];
+      return leg === legWatched[i - 1]
+        ? [pixel(path[i + 1])]
+        : [null, pixel(path[i]), pixel(path[i + 1])];
     });
-  plot.line(legs(true), "channel-0", { width: 2 });
   plot.line(legs(false), "quiet", { dash: [3, 5] });
+  plot.line(legs(true), "channel-0", { width: 2 });
 }
 
 /** A dot on the target where the mode can place it; otherwise a ring on the track. */
