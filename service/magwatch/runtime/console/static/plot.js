@@ -110,7 +110,7 @@ export class Plot {
       context.beginPath();
       points.forEach((point, i) => {
         if (!point) return;
-        if (!points[i - 1]) context.moveTo(...point);
+        if (!points[i - 1]) context.moveTo(point[0] - 0.1, point[1]);
         context.lineTo(...point);
       });
       context.stroke();
