@@ -1,5 +1,7 @@
 """Adds simulated targets to real samples."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from magwatch.lab.simulation._base import rotate
@@ -12,6 +14,7 @@ from magwatch_adapters.errors import InputError
 from magwatch_adapters.samples import TRIAXIAL, Floats, Samples
 
 _FILL_VALUES = (0.0, 88_888.0, 99_999.0)
+_BREAK_S = 61.0
 _EARTH_NT = (15_000.0, 80_000.0)
 
 
@@ -27,35 +30,47 @@ class Injector:
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
         self._dipoles: Dipoles | None = None
-        self._start_s = self._last_s = 0.0
+        self._start_s = 0.0
+        self._spans_s: list[tuple[float, float]] = []
         self._earth_nt = np.zeros(3)
 
     def add(self, samples: Samples) -> Samples:
         """A copy of the next block with the targets in it."""
+        needed = ("time", *self._scene.sensor.channels)
+        if len(samples) and not samples.columns.keys() >= set(needed):
+            raise InputError(f"adding targets takes the columns {' '.join(needed)}")
+        columns = {name: values.copy() for name, values in samples.columns.items()}
         time = samples.column("time")
-        if len(samples) and not {"time", *self._scene.sensor.channels} <= samples.columns.keys():
-            needed = " ".join(self._scene.sensor.channels)
-            raise InputError(f"adding targets takes the columns time {needed}")
-        if not np.isfinite(time).any():
-            return samples
-        if self._dipoles is None:
-            self._dipoles = self._begin(samples[np.isfinite(time)])
-        seconds = np.nan_to_num(time - self._start_s)
-        self._last_s = max(self._last_s, seconds.max())
-        to_body = self._to_body(samples, seconds)
-        earth = rotate(to_body, self._earth_nt)
-        columns = dict(samples.columns)
-        for sensor in self._sensors(samples):
-            anomaly = sensor.anomaly(earth, self._dipoles.field(sensor, seconds, to_body))
-            for name, added in zip(sensor.channels, anomaly.T, strict=True):
-                fills = _FILL_VALUES if sensor.reads_total_field else _FILL_VALUES[1:]
-                is_fill = np.isin(np.trunc(np.abs(columns[name])), fills)
-                columns[name] = columns[name] + np.where(is_fill, 0, added)
+        stamped = np.flatnonzero(np.isfinite(time))
+        breaks = np.flatnonzero(np.abs(np.diff(time[stamped])) > _BREAK_S) + 1
+        for rows in filter(len, np.split(stamped, breaks)):
+            for name, added in self._anomalies(samples[rows]):
+                columns[name][rows] += added
         return Samples(columns, samples.rejected)
 
     def truth(self) -> list[Truth]:
-        """The passes within the samples seen so far."""
-        return self._dipoles.between(0, self._last_s) if self._dipoles else []
+        """The passes within the samples seen so far, but for those in breaks of the recording."""
+        if self._dipoles is None:
+            return []
+        passes = {truth for span in self._spans_s for truth in self._dipoles.between(*span)}
+        return sorted(passes, key=lambda truth: truth.cpa_s)
+
+    def _anomalies(self, samples: Samples) -> Iterator[tuple[str, Floats]]:
+        """What to add to each column of an unbroken stretch."""
+        self._dipoles = self._dipoles or self._begin(samples)
+        seconds = samples.columns["time"] - self._start_s
+        first_s, last_s = seconds.min(), seconds.max()
+        if self._spans_s and abs(seconds[0] - self._spans_s[-1][1]) <= _BREAK_S:
+            first_s = self._spans_s.pop()[0]
+        self._spans_s.append((first_s, last_s))
+        to_body = self._to_body(samples, seconds)
+        earth = rotate(to_body, self._earth_nt)
+        for sensor in self._sensors(samples):
+            anomaly = sensor.anomaly(earth, self._dipoles.field(sensor, seconds, to_body))
+            fills = _FILL_VALUES if sensor.reads_total_field else _FILL_VALUES[1:]
+            for name, added in zip(sensor.channels, anomaly.T, strict=True):
+                is_fill = np.isin(np.trunc(np.abs(samples.columns[name])), fills)
+                yield name, np.where(is_fill, 0, added)
 
     def _begin(self, samples: Samples) -> Dipoles:
         scene, track = self._scene, self._scene.track

@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 from magwatch.lab.simulation._base import NonNegative, Part, generator, rotate, undulation
 from magwatch.physics.dipole import dipole_field, dipole_gradient, pack_tensor
 from magwatch.settings import Kind, Positive, Vector
-from magwatch_adapters.samples import TENSOR, TRIAXIAL, Floats
+from magwatch_adapters.errors import InputError
+from magwatch_adapters.samples import TENSOR, TRIAXIAL, Floats, Samples
 
 
 class Fluxgate(Part):
@@ -50,6 +51,19 @@ class Sensor(Part):
             if getattr(self, name) and self.kind != kind:
                 raise ValueError(f"{name} is for a {kind} sensor, not a {self.kind} one")
         return self
+
+    @classmethod
+    def of(cls, samples: Samples) -> Self:
+        """The kind and rate of the sensor behind a recording. With f and bx, by, bz: scalar."""
+        steps_s = np.diff(samples.column("time"))
+        if not (steps_s > 0).any():
+            raise InputError("there are no samples with time stamps")
+        recorded = {name for name, values in samples.columns.items() if np.isfinite(values).any()}
+        for kind in ("gradiometer", "tensor", "scalar", "triaxial"):
+            sensor = cls(kind=kind, rate_hz=1 / np.median(steps_s[steps_s > 0]))
+            if recorded.issuperset(sensor.channels):
+                return sensor
+        raise InputError("no column f, nor f1 and f2, nor bx, by and bz, nor a tensor's five")
 
     @property
     def channels(self) -> tuple[str, ...]:
