@@ -100,6 +100,13 @@ class _Instrument(_LiveSource):
     start_commands: tuple[str, ...] = ()
     """Sent as written, line endings included, on connecting and after a long silence."""
 
+    @field_validator("start_commands")
+    @classmethod
+    def _check_bytes(cls, commands: tuple[str, ...]) -> tuple[str, ...]:
+        if max("".join(commands), default="") > "\xff":
+            raise ValueError(r"each character is sent as one byte, so none may be past \u00ff")
+        return commands
+
 
 class SerialSource(_Instrument):
     """A serial port."""

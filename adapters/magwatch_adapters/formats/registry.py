@@ -68,6 +68,7 @@ class SourceParser:
         if not self._binary and settings.format != "nmea":
             self._wire = SharedWireParser(layout, NmeaReader(settings.pashr_signs))
         self._names = {} if settings.format in ("csv", "json") else _names(settings)
+        self._loose = settings.format == "pattern" or 1 in settings.column_map.values()
         self._corrections = Corrections(settings)
 
     @property
@@ -92,6 +93,11 @@ class SourceParser:
         if refused := len(payloads) - len(kept):
             samples = Samples.concatenate([samples, Samples(rejected={TOO_LONG: refused})])
         return self._correct(samples)
+
+    def start_mid_line(self) -> None:
+        """Skips the first line, in layouts so loose that its tail would pass for a record."""
+        if self._loose and isinstance(self._wire, SharedWireParser):
+            self._wire.skip_line()
 
     def interrupt(self) -> Samples:
         """The link has dropped: refuses the line it cut short, which might look like a record."""

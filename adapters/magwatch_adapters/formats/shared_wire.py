@@ -12,6 +12,7 @@ from magwatch_adapters.formats.parser import MALFORMED, Parser, Record
 from magwatch_adapters.samples import NAVIGATION, Samples
 
 _SENTENCE_LINE = re.compile(rb"(?:%b)?%b" % (LOGGER_STAMP, SENTENCE_START))
+_LINE_END = re.compile(rb"[\r\n]")
 _ANY_SENTENCE = re.compile(SENTENCE_START)
 
 
@@ -23,10 +24,14 @@ class SharedWireParser:
         self._sentences = LineParser(sentences)
         self._partial = b""
         self._passing_long_line = False
+        self._skipping = False
         self._news: Record = {}
 
     def feed(self, data: bytes) -> Samples:
         text = self._partial + data
+        if self._skipping:
+            ending = _LINE_END.search(text)
+            text, self._skipping = (text[ending.start() :], False) if ending else (b"", True)
         end = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
         continued = self._passing_long_line
         # Too long for a sentence: whether it is too long altogether is the instrument's business.
@@ -47,6 +52,9 @@ class SharedWireParser:
 
     def finish(self) -> Samples:
         return Samples.concatenate([self.feed(b"\n"), self._with_news(self._instrument.finish())])
+
+    def skip_line(self) -> None:
+        self._skipping = True
 
     def interrupt(self) -> Samples:
         """Refuses the unfinished line."""

@@ -90,6 +90,11 @@ class LiveJoin:
         self._rejected: Counter[str] = Counter()
         self._lead = _Lead()
 
+    @property
+    def is_crowded(self) -> bool:
+        """Whether a source that can wait should do so."""
+        return self.queued > LARGEST_BLOCK_ROWS or 2 * len(self._queue) > _MOST_QUEUED_BLOCKS
+
     def add(self, delivery: Delivery) -> None:
         """Takes the sensor's samples; a full queue sheds its oldest."""
         self._rejected.update(delivery.samples.rejected)

@@ -12,6 +12,9 @@ from magwatch_adapters.timing.steps import StepCounter, with_time
 NO_TIME = "no_time"
 
 _HOST_STEP_S = 1.0
+_LONGEST_SLEWED_STEP_S = 60.0
+_EPOCH_NOISE_S = 0.02
+_EPOCH_SLEW = 0.002
 _BUFFERED_S = 1.0
 
 
@@ -19,7 +22,7 @@ class Timekeeper:
     """Stamps samples with their own time if they have one, and else with the host's.
 
     Every call takes the host's monotonic and wall clocks. Counting runs on the first. The second
-    only names the epoch, so a step in it moves the stamps once and disturbs nothing else.
+    only names the epoch, so a step in it moves the stamps and disturbs nothing else.
 
     ``navigation`` records come at no fixed rate: without a time they take that of their arrival.
     """
@@ -45,9 +48,8 @@ class Timekeeper:
     def stamp(self, samples: Samples, arrival_s: float, wall_s: float) -> Samples:
         if not len(samples):
             return samples
-        if abs(wall_s - arrival_s - self._epoch_s) > _HOST_STEP_S:
-            self._epoch_s = wall_s - arrival_s
         silence_s, self._arrival_s = arrival_s - self._arrival_s, arrival_s
+        self._follow_host(wall_s - arrival_s, float(min(silence_s, _BUFFERED_S)))
 
         samples = self._calendar.date(samples, wall_s)
         time = samples.column("time")
@@ -69,6 +71,14 @@ class Timekeeper:
 
     def release(self, now_s: float) -> Samples:
         return self._on_wall_clock(self._clock.release(now_s))
+
+    def _follow_host(self, epoch_s: float, elapsed_s: float) -> None:
+        """A small step back is slewed, since stamps that repeat earlier ones would be refused."""
+        step_s = epoch_s - self._epoch_s
+        if not -_LONGEST_SLEWED_STEP_S < step_s < _HOST_STEP_S:
+            self._epoch_s = epoch_s
+        elif abs(step_s) > _EPOCH_NOISE_S:
+            self._epoch_s += math.copysign(_EPOCH_SLEW * elapsed_s, step_s)
 
     def _on_wall_clock(self, samples: Samples) -> Samples:
         return with_time(samples, samples.columns["time"] + self._epoch_s) if samples else samples

@@ -1,0 +1,1 @@
+"""Serial ports, sockets, brokers and files: they move bytes and know no format."""

@@ -1,0 +1,109 @@
+"""``magwatch check``: is this config right, and do its sources deliver?"""
+
+import asyncio
+import logging
+import time
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+
+import click
+
+from magwatch.conditioning.channels import sensor_columns
+from magwatch.config import Config, SensorConfig, load_config
+from magwatch.listening import Findings, Listening, missing_columns
+from magwatch_adapters.errors import InputError
+from magwatch_adapters.joining.live import Delivery
+from magwatch_adapters.samples import Samples
+from magwatch_adapters.sensor_feed import SensorFeed
+from magwatch_adapters.source import Source, SourcePool
+from magwatch_adapters.transports.broker import check_credentials
+
+
+@click.command()
+@click.argument("config_path", metavar="CONFIG", type=click.Path(path_type=Path))
+@click.option("--listen", is_flag=True, help="Open every source and show what it delivers.")
+@click.option(
+    "--seconds",
+    type=click.FloatRange(0, 3600, min_open=True),
+    default=5.0,
+    show_default=True,
+    help="How long to listen.",
+)
+def command(config_path: Path, listen: bool, seconds: float) -> None:
+    """Validate a config, and optionally listen to its sources."""
+    config = load_config(config_path)
+    feeds = _create_feeds(config_path, config)
+    click.echo(f"{config_path} is valid.")
+    if not listen:
+        for sensor, feed in zip(config.sensors, feeds, strict=True):
+            click.echo(_heading(sensor))
+            for role, source in feed.sources:
+                click.echo(_source_line(role, source))
+        return
+    click.echo(f"Listening for {seconds:g} s ...", err=True)
+    # The report says it all, and in the right place.
+    logging.getLogger("magwatch_adapters").addHandler(logging.NullHandler())
+    for report in asyncio.run(_listen_to_all(config, feeds, seconds)):
+        click.echo("\n".join(report))
+
+
+def _create_feeds(path: Path, config: Config) -> list[SensorFeed]:
+    pool, feeds, place = SourcePool(), [], "mqtt"
+    try:
+        if config.mqtt:
+            check_credentials(config.mqtt)
+        for index, sensor in enumerate(config.sensors):
+            place = f"sensors[{index}]"
+            feeds.append(SensorFeed(sensor, rate_hz=sensor.rate_hz, broker=config.mqtt, pool=pool))
+    except InputError as error:
+        raise InputError(f"{path}: {place}: {error}") from None
+    return feeds
+
+
+async def _listen_to_all(
+    config: Config, feeds: list[SensorFeed], seconds: float
+) -> list[list[str]]:
+    pairs = zip(config.sensors, feeds, strict=True)
+    return await asyncio.gather(*(_listen(sensor, feed, seconds) for sensor, feed in pairs))
+
+
+async def _listen(sensor: SensorConfig, feed: SensorFeed, seconds: float) -> list[str]:
+    listenings = [Listening() for _ in feed.sources]
+    joined = Samples()
+    async with AsyncExitStack() as running:
+        await running.enter_async_context(feed)
+        for (_, source), listening in zip(feed.sources, listenings, strict=True):
+
+            async def hear(delivery: Delivery, listening: Listening = listening) -> None:
+                listening.hear(delivery)
+
+            await running.enter_async_context(source.delivering_to(hear))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                async for samples in feed:
+                    joined = Samples.concatenate([joined, samples])[-1000:]
+
+        lines = [_heading(sensor)]
+        for (role, source), link, heard in zip(feed.sources, feed.links, listenings, strict=True):
+            found = heard.findings(source.health, source.rate_hz)
+            problem = link.problem or source.health.verdict(time.monotonic())
+            if problem and not problem.endswith(tuple(found.problems)):
+                found.problems.insert(0, problem)
+            lines += [_source_line(role, source), *_finding_lines(found)]
+    if problem := missing_columns(sensor_columns(sensor), joined):
+        lines.append(f"  PROBLEM: {problem}")
+    return lines
+
+
+def _heading(sensor: SensorConfig) -> str:
+    return f"\n{sensor.id}: {sensor.kind}, mode {sensor.active_mode}"
+
+
+def _source_line(role: str, source: Source) -> str:
+    settings = source.settings
+    return f"  {role}: {settings.type} {settings.address}, {settings.format or 'format by content'}"
+
+
+def _finding_lines(found: Findings) -> list[str]:
+    facts = [f"    {name:<9}{value}" for name, value in found.facts.items()]
+    return facts + ([f"    PROBLEM: {problem}" for problem in found.problems] or ["    OK"])
