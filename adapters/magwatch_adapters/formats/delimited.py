@@ -81,6 +81,11 @@ class DelimitedParser:
         self._data = self._line = b""
 
     @property
+    def layout(self) -> Layout | None:
+        """None until a header is found."""
+        return self._rows.layout if self._rows else None
+
+    @property
     def presumes_seconds(self) -> bool:
         """Whether times are small plain numbers, whose unit nothing has stated."""
         return self._habits.presumes_seconds
@@ -110,10 +115,13 @@ class DelimitedParser:
             self._read(lines[len(lines) // 2 :])
 
     def _read_regular(self, lines: Sequence[bytes]) -> bool:
-        if not (self._rows and self._proven) or self._REMARK.search(b"\n" + b"\n".join(lines)):
+        if not (self._rows and self._proven):
+            return False
+        text = b"\n".join(lines)
+        if self._REMARK.search(b"\n" + text):
             return False
         try:
-            columns = self._rows.read_many(lines)
+            columns = self._rows.read_many(text)
         except ValueError:
             return False
         self._close_records()
@@ -130,9 +138,14 @@ class DelimitedParser:
                 self._read_row_or_header(line)
         except ValueError as error:
             remedy = _REMEDIES.get(type(error))
-            if remedy or self._proven or _looks_like_a_row(line):
+            if remedy or self._was_meant_as_a_row(line):
                 self._rejected[MALFORMED] += 1
                 self._complain(f"{error}; {remedy}" if remedy else str(error), bool(remedy))
+
+    def _was_meant_as_a_row(self, line: str) -> bool:
+        """Titles and the like are not counted as refused."""
+        under_header = self.layout is not None and len(self.layout.places) > 1
+        return self._proven or _numeric_share(line) > (0 if under_header else 0.5)
 
     def _read_remark(self, line: str) -> None:
         """Many writers put the header in a comment, but no later comment may unseat it."""
@@ -154,9 +167,9 @@ class DelimitedParser:
 
     def _read_header(self, line: str) -> bool:
         """Takes up the layout of a header or a row of units, if ``line`` is one."""
-        if self._by_position or _looks_like_a_row(line):
+        if self._by_position or _numeric_share(line) > 0.5:
             return False
-        current = self._rows.layout if self._rows else None
+        current = self.layout
         found = (read_header(line, each, self._wanted, self._ALIASES) for each in self._delimiters)
         layout = max(filter(None, found), key=_merit, default=None)
         if layout and (current is None or self._outranks(layout, current)):
@@ -236,6 +249,6 @@ def _merit(layout: Layout) -> tuple[int, int]:
     return len(layout.places), -(layout.width or 0)
 
 
-def _looks_like_a_row(line: str) -> bool:
+def _numeric_share(line: str) -> float:
     words = _WORD.findall(line)
-    return 2 * sum(bool(_NUMERIC_WORD.fullmatch(word)) for word in words) > len(words)
+    return sum(bool(_NUMERIC_WORD.fullmatch(word)) for word in words) / max(len(words), 1)

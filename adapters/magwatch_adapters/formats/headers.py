@@ -157,8 +157,9 @@ def read_header(
 def _recognise(headings: Sequence[tuple[str, str]], taken: Mapping[str, int]) -> dict[str, int]:
     """The best cell for each column that is not yet taken."""
     claims: dict[str, list[tuple[int, int]]] = {}
-    for at, (heading, _) in enumerate(headings):
-        if at not in taken.values() and (claim := _claim(heading)) and claim[0] not in taken:
+    for at, (heading, unit) in enumerate(headings):
+        claim = None if at in taken.values() else _claim(heading)
+        if claim and claim[0] not in taken and _suits(claim[0], heading, unit):
             claims.setdefault(claim[0], []).append((claim[1], at))
     places = {}
     for name, rivals in claims.items():
@@ -187,6 +188,13 @@ def _claim(heading: str) -> tuple[str, int] | None:
     if component := _COMPONENT.fullmatch(heading):
         return f"{prefix}b{component[2]}{component[1]}{component[3]}", 1
     return None if prefix else _NAMES.get(heading)
+
+
+def _suits(name: str, heading: str, unit: str) -> bool:
+    """T (°C) is no time, and f_min no field."""
+    if heading == "t":
+        return unit in ("", "utc") or unit in _TIME_UNITS
+    return not is_field(name) or unit in _FIELD_UNITS or unit not in _UNITS
 
 
 def _find(

@@ -47,9 +47,10 @@ class RowReader:
         self._on_doubt = on_doubt
         self._time_unit = habits.time_unit or layout.time_unit
         self._values = {n: at for n, at in layout.places.items() if n not in ("time", "date")}
+        self._last = max(layout.places.values())
+        self._uses_last_cell = layout.width == self._last + 1
         # A line that ends in a cell we use, ahead of the header's last, was cut short in it.
-        last = max(layout.places.values())
-        self._fewest_cells = min(last + 2, layout.width or last + 1)
+        self._fewest_cells = min(self._last + 2, layout.width or self._last + 1)
 
     def read_one(self, line: str) -> Record:
         """Raises `ValueError` with the cause."""
@@ -75,29 +76,38 @@ class RowReader:
                 record[name] = math.nan
         return record
 
-    def read_many(self, lines: Sequence[bytes]) -> dict[str, Floats]:
-        """Raises `ValueError` if any line needs `read_one`."""
-        self._check_widths(lines)
-        rows = self._plain_rows(b"\n".join(lines))
-        places = self.layout.places
+    def read_many(self, text: bytes) -> dict[str, Floats]:
+        """Lines joined by line feeds. Raises `ValueError` if any needs `read_one`."""
+        rows = self._plain(text).split("\n")
+        self._check_widths(rows, text)
+        try:
+            table = self._load(rows)
+        except ValueError:
+            table = self._load(_with_nans(rows, self.layout.delimiter))
+        if len(table) != len(rows):
+            raise ValueError("a line is blank")
+        columns = self._time_column(table) if "time" in self.layout.places else {}
+        return columns | {name: table[name].copy() for name in self._values}
+
+    def _load(self, rows: list[str]) -> NDArray[Any]:
+        places, delimiter = self.layout.places, self.layout.delimiter
         types = dict.fromkeys(places, "f8")
         if "date" in places:
             types["date"] = _STAMP
-        if "time" in places and not _is_number(self._time_cell(rows[0])):
+        first = dict(enumerate(split_cells(rows[0], delimiter)))
+        if not "".join(first.values()).strip():
+            raise ValueError("a line is blank")
+        if "time" in places and not _is_number(first.get(places["time"], "")):
             types["time"] = _STAMP
-        table = np.loadtxt(
+        return np.loadtxt(
             rows,
             dtype=list(types.items()),
-            delimiter=None if self.layout.delimiter == " " else self.layout.delimiter,
+            delimiter=None if delimiter == " " else delimiter,
             usecols=list(places.values()),
             comments=None,
             quotechar='"',
             ndmin=1,
         )
-        if len(table) != len(lines):
-            raise ValueError("a line is blank")
-        columns = self._time_column(table) if "time" in places else {}
-        return columns | {name: table[name].copy() for name in self._values}
 
     def _read_time(self, cells: Sequence[str]) -> Record:
         habits, places = self._habits, self.layout.places
@@ -152,38 +162,41 @@ class RowReader:
         """A clock face starts again at midnight; a count goes on."""
         return "time" if dated or (counted and self._time_unit != "hhmmss") else "time_of_day"
 
-    def _time_cell(self, row: str) -> str:
-        cells, at = split_cells(row, self.layout.delimiter), self.layout.places["time"]
-        return cells[at] if at < len(cells) else ""
-
-    def _check_widths(self, lines: Sequence[bytes]) -> None:
-        delimiter, width = self.layout.delimiter.encode(), self.layout.width
-        if delimiter == b" ":
-            widths = set(map(len, map(bytes.split, lines)))
+    def _check_widths(self, rows: list[str], text: bytes) -> None:
+        delimiter, width = self.layout.delimiter, self.layout.width
+        if delimiter == " ":
+            widths = set(map(len, map(str.split, rows)))
+        elif self._uses_last_cell and text.count(delimiter.encode()) == self._last * len(rows):
+            return  # a long line would leave another short, which fails to load
         else:
-            widths = {count + 1 for count in set(map(bytes.count, lines, repeat(delimiter)))}
+            widths = {count + 1 for count in set(map(str.count, rows, repeat(delimiter)))}
         if min(widths) < self._fewest_cells:
             raise ValueError("a line is short")
         if width and max(widths) > width:
-            filled = (line.rstrip(delimiter).count(delimiter) + 1 for line in lines)
-            if delimiter == b" " or max(filled) > width:
+            filled = (row.rstrip(delimiter).count(delimiter) + 1 for row in rows)
+            if delimiter == " " or max(filled) > width:
                 raise ValueError("a line is long")
 
-    def _plain_rows(self, text: bytes) -> list[str]:
-        """The lines with decimal points, and with nan in every empty cell."""
-        numbers, delimiter = self._habits.numbers, self.layout.delimiter.encode()
+    def _plain(self, text: bytes) -> str:
+        """The text with decimal points, if it is plain enough for NumPy to read as we would."""
+        numbers = self._habits.numbers
         if numbers.points_group or text.translate(None, _PLAIN_TEXT):
             raise ValueError("not plain text")
         if b'"' in text and any(line.count(b'"') % 2 for line in text.split(b"\n")):
             raise ValueError("a quote is left open")
-        if numbers.decimal == "," and delimiter != b",":
+        if numbers.decimal == "," and self.layout.delimiter != ",":
             text = text.replace(b",", b".")
-        if delimiter != b" ":
-            text += b"\n"
-            for before, after in (*[(delimiter, delimiter)] * 2, (delimiter, b"\n")):
-                text = text.replace(before + after, before + b"nan" + after)
-            text = text[:-1]
-        return text.decode().split("\n")
+        return text.decode()
+
+
+def _with_nans(rows: list[str], delimiter: str) -> list[str]:
+    """The rows with nan in their empty cells. Raises `ValueError` if they have none."""
+    text = filled = "\n".join(rows) + "\n"
+    for after in (delimiter, delimiter, "\n") if delimiter != " " else ():
+        filled = filled.replace(delimiter + after, f"{delimiter}nan{after}")
+    if filled == text:
+        raise ValueError("a cell is not a number")
+    return filled[:-1].split("\n")
 
 
 def _is_number(text: str) -> bool:

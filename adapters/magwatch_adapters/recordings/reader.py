@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from magwatch_adapters.errors import InputError
+from magwatch_adapters.formats.delimited import DelimitedParser
 from magwatch_adapters.formats.settings import FormatSettings
 from magwatch_adapters.recordings.archives import (
     STANDARD_INPUT,
@@ -140,7 +141,7 @@ class Recording:
         problem = decoder.table.problem if decoder.table else None
         if not count:
             raise _NoSamplesError(
-                damage or f"{name}: no samples: {problem or _why(head, rejected)}"
+                damage or f"{name}: no samples: {problem or _why(head, decoder.table, rejected)}"
             )
         if problem:
             self._on_note(f"{name}: {problem}")
@@ -184,10 +185,12 @@ def _doubt_seconds(time: Floats) -> str | None:
     return None
 
 
-def _why(head: bytes, rejected: Counter[str]) -> str:
+def _why(head: bytes, table: DelimitedParser | None, rejected: Counter[str]) -> str:
     if rejected:
         reasons = ", ".join(f"{count} {reason}" for reason, count in rejected.most_common())
         return f"every record was refused ({reasons})"
+    if table and table.layout:
+        return "there are no rows under its header"
     if not head.strip():
         return "it is empty"
-    return "it has no rows under a header such as time,f or time,bx,by,bz, and no known format"
+    return "it is in no known format, and has no rows under a header such as time,f"

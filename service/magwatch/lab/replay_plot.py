@@ -1,0 +1,174 @@
+"""A picture of a replay: the anomaly, the statistic against its threshold, alarms, and the
+stretches that were not watched."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from magwatch.messages import Alarm, Trace, from_unix
+from magwatch_adapters.samples import Floats
+
+_MOST_BINS = 4000
+_MOST_LABELS = 12
+_GAP_STEPS = 5
+_TRACE_COLOURS = ("#1f5fa8", "#2a9d6f", "#8a5cb8", "#8c6d31", "#17a2b8")
+_ALARM, _THRESHOLD, _STATISTIC, _UNWATCHED = "#d62728", "#e08a00", "#30343a", "#dcdcdc"
+
+
+class Envelope:
+    """The least and greatest of each series in bins of time, which widen to stay few.
+
+    A peak one row wide survives however long the recording is.
+    """
+
+    def __init__(self, series: int) -> None:
+        self.time = np.empty(0)
+        self.low, self.high = np.empty((0, series)), np.empty((0, series))
+        self._bin_s = 2.0**-12
+
+    def add(self, time: Floats, values: Floats) -> None:
+        time = np.concatenate([self.time, time])
+        order = np.argsort(time, kind="stable")
+        time = time[order]
+        while len(starts := _run_starts(time // self._bin_s)) > _MOST_BINS:
+            self._bin_s *= 2
+        self.time = time[starts]
+        self.low = np.fmin.reduceat(np.vstack([self.low, values])[order], starts)
+        self.high = np.fmax.reduceat(np.vstack([self.high, values])[order], starts)
+
+
+class ReplayPlot:
+    """Gathers a detector's traces and final alarms in bounded memory, and draws them."""
+
+    def __init__(self) -> None:
+        self._channels: tuple[str, ...] = ()
+        self._envelope: Envelope | None = None
+        self._watched = np.empty((0, 2))
+        self._last = np.array([np.nan, 0.0])  # the newest row's time, and whether it was watched
+        self._step_s = np.inf
+        self._alarms: list[tuple[float, float, float, float]] = []
+
+    def add_trace(self, trace: Trace) -> None:
+        if not len(trace.time):
+            return
+        if self._envelope is None:
+            self._channels = trace.channels
+            self._envelope = Envelope(len(trace.channels) + 2)
+        series = np.column_stack([trace.anomaly, trace.statistic, trace.threshold])
+        self._envelope.add(trace.time, series)
+        self._add_watched(trace.time, np.isfinite(trace.statistic))
+
+    def add_alarm(self, alarm: Alarm) -> None:
+        times = alarm.cpa_time.timestamp(), alarm.raised_time.timestamp()
+        self._alarms.append((*times, alarm.statistic, alarm.range_m or np.nan))
+        if len(self._alarms) > 2 * _MOST_BINS:
+            self._alarms = sorted(self._alarms, key=lambda each: each[2])[-_MOST_BINS:]
+
+    def unwatched(self, start_s: float, end_s: float) -> Floats:
+        """The start and end of each stretch with no statistic, shape (n, 2)."""
+        stretches = np.r_[start_s, self._watched.ravel(), end_s].reshape(-1, 2)
+        return np.asarray(stretches[stretches[:, 1] > stretches[:, 0]])
+
+    def draw(self, title: str, unit: str, start_s: float, end_s: float) -> Figure:
+        """The figure of a recording that runs between the two Unix times."""
+        figure = Figure(figsize=(13, 6.5), dpi=120, layout="constrained")
+        upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+        figure.suptitle(title, x=0.01, ha="left", fontsize=11, parse_math=False)
+        upper.set_ylabel(f"Anomaly ({unit})")
+        lower.set(ylabel="Statistic", yscale="log")
+        lower.set_xlabel(f"Time (UTC), from {from_unix(start_s):%Y-%m-%d %H:%M:%S}")
+        lower.set_xlim(_days(start_s), _days(max(end_s, start_s + 1)))
+        locator = dates.AutoDateLocator(tz="UTC", minticks=3)  # type: ignore[no-untyped-call]
+        labels = dates.ConciseDateFormatter(locator, "UTC", show_offset=False)  # type: ignore[no-untyped-call]
+        lower.xaxis.set(major_locator=locator, major_formatter=labels)
+        unwatched = _days(self.unwatched(start_s, end_s))
+        for axes in (upper, lower):
+            axes.grid(alpha=0.25)
+            spans = [(start, end - start) for start, end in unwatched]
+            axes.broken_barh(
+                spans, (0, 1), transform=axes.get_xaxis_transform(), color=_UNWATCHED, zorder=0
+            )
+        self._draw_series(upper, lower, unwatched)
+        self._draw_alarms(upper, lower)
+        marks = [
+            Line2D([], [], color=_ALARM, marker="v", ls="", label="alarm"),
+            Patch(color=_UNWATCHED, label="not watched"),
+        ]
+        series = [*upper.get_legend_handles_labels()[0], *lower.get_legend_handles_labels()[0]]
+        figure.legend(handles=[*series, *marks], loc="outside lower center", ncols=9, frameon=False)
+        return figure
+
+    def save(self, path: Path, title: str, unit: str, start_s: float, end_s: float) -> None:
+        """Writes SVG or PDF if the name says so, otherwise PNG."""
+        kind = path.suffix[1:].lower()
+        figure = self.draw(title, unit, start_s, end_s)
+        figure.savefig(path, format=kind if kind in ("svg", "pdf") else "png")
+
+    def _add_watched(self, time: Floats, watched: NDArray[np.bool_]) -> None:
+        time, watched = np.r_[self._last[0], time], np.r_[bool(self._last[1]), watched]
+        self._last = np.array([time[-1], watched[-1]])
+        steps = np.diff(time)
+        if len(steps) > _GAP_STEPS:
+            self._step_s = float(np.nanmedian(steps))
+        linked = watched[:-1] & watched[1:] & (steps > 0) & (steps < _GAP_STEPS * self._step_s)
+        edges = np.flatnonzero(np.diff(np.r_[False, linked, False]))
+        runs = np.vstack([self._watched, time[edges].reshape(-1, 2)])
+        if len(runs):
+            runs = runs[np.argsort(runs[:, 0])]
+            breaks = runs[1:, 0] - np.maximum.accumulate(runs[:-1, 1])
+            # Past the limit the shortest breaks go, which are far too thin to be drawn.
+            shortest = np.sort(breaks)[-_MOST_BINS] if len(breaks) > _MOST_BINS else 0.0
+            starts = np.flatnonzero(np.r_[True, breaks > max(shortest, 0.0)])
+            ends = np.maximum.reduceat(runs[:, 1], starts)
+            self._watched = np.column_stack([runs[starts, 0], ends])
+
+    def _draw_series(self, upper: Axes, lower: Axes, unwatched: Floats) -> None:
+        if self._envelope is None or not len(self._watched):
+            lower.text(0.5, 0.5, "Nothing was watched", transform=lower.transAxes, ha="center")
+        if self._envelope is None:
+            return
+        # A row of NaN keeps the lines from bridging a gap.
+        time = _days(self._envelope.time)
+        cuts = np.searchsorted(time, unwatched.mean(axis=1))
+        time = np.insert(time, cuts, np.nan)
+        low = np.insert(self._envelope.low, cuts, np.nan, axis=0)
+        high = np.insert(self._envelope.high, cuts, np.nan, axis=0)
+        for index, channel in enumerate(self._channels):
+            zigzag = np.column_stack([low[:, index], high[:, index]]).ravel()
+            colour = _TRACE_COLOURS[index % len(_TRACE_COLOURS)]
+            upper.plot(time.repeat(2), zigzag, color=colour, lw=0.6, alpha=0.85, label=channel)
+        if len(self._watched):
+            floor = np.nanmin(low[:, -1]) / 20
+            lower.plot(time, high[:, -2].clip(floor), color=_STATISTIC, lw=0.6, label="statistic")
+            lower.plot(time, high[:, -1], color=_THRESHOLD, lw=1.2, label="threshold")
+            lower.set_ylim(bottom=floor)
+
+    def _draw_alarms(self, upper: Axes, lower: Axes) -> None:
+        cpa_s, raised_s, statistic, range_m = np.reshape(self._alarms, (-1, 4)).T
+        on_top = upper.get_xaxis_transform()
+        upper.vlines(_days(cpa_s), 0, 1, transform=on_top, color=_ALARM, lw=0.6, alpha=0.3)
+        tops = np.full(len(cpa_s), 0.98)
+        upper.plot(_days(cpa_s), tops, "v", transform=on_top, color=_ALARM, ms=6)
+        lower.plot(_days(raised_s), statistic, "v", color=_ALARM, ms=5)
+        if len(cpa_s) <= _MOST_LABELS:
+            for day, distance in zip(_days(cpa_s), range_m, strict=True):
+                label = f"{distance:.3g} m" if distance < 1000 else f"{distance:.0f} m"
+                if np.isfinite(distance):
+                    upper.text(
+                        day, 1.01, label, transform=on_top, ha="center", color=_ALARM, size=8
+                    )
+
+
+def _run_starts(values: Floats) -> NDArray[np.intp]:
+    return np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+
+
+def _days(unix_s: float | Floats) -> Floats:
+    """Matplotlib counts days from 1970."""
+    return np.divide(unix_s, 86400)
