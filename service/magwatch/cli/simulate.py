@@ -14,7 +14,7 @@ from magwatch.cli._lab_options import COUNT, DECIBELS, FILE, POSITIVE, Number, o
 from magwatch.cli._scene_flags import SceneFlags
 from magwatch.lab.instrument import LineFormat, encode, paced, serve
 from magwatch.lab.outputs import check_outputs, writing
-from magwatch.lab.simulation import Injector, Scene, Sensor, Truth
+from magwatch.lab.simulation import Injector, Noise, Scene, Sensor, Truth
 from magwatch.settings import MODES
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.recordings import read_recording
@@ -23,9 +23,7 @@ from magwatch_adapters.samples import Samples
 
 @click.command("simulate")
 @click.option("--output", "-o", type=FILE, help="The recording.  [default: standard output]")
-@click.option(
-    "--truth", type=FILE, help="The targets, as JSON.  [default: OUTPUT's name.truth.json]"
-)
+@click.option("--truth", type=FILE, help="The targets, as JSON.  [default: beside the output]")
 @click.option("--scene", "scene_file", type=FILE, help="A scene in TOML; flags override it.")
 @click.option("--onto", type=FILE, help="Add the targets to this real recording.")
 @click.option("--kind", type=click.Choice(list(MODES)), help="[default: scalar]")
@@ -59,11 +57,15 @@ from magwatch_adapters.samples import Samples
 @click.option("--peak", type=POSITIVE, metavar="NT", help="Size the targets by peak anomaly,")
 @click.option("--moment", type=POSITIVE, metavar="AM2", help="or by moment,")
 @click.option("--energy", type=DECIBELS, metavar="DB", help="or by Σs²/σ².  [default: 30]")
-@click.option("--seed", type=click.IntRange(min=0), help="[default: 0]")
+@click.option("--seed", type=click.IntRange(min=0), metavar="N", help="[default: 0]")
 @click.option("--format", "line_format", type=click.Choice(get_args(LineFormat)), default="csv")
 @click.option("--pace", type=POSITIVE, metavar="X", help="Stream at X times real time, from now.")
 @click.option(
-    "--serve", "port", type=click.IntRange(0, 65535), help="Stream on this loopback port."
+    "--serve",
+    "port",
+    type=click.IntRange(0, 65535),
+    metavar="PORT",
+    help="Stream on this loopback port.",
 )
 def command(
     output: Path | None,
@@ -125,22 +127,17 @@ def _added_to(
         raise InputError("--onto needs --peak, --moment, or the recording's --noise for --energy")
     blocks = filter(len, read_recording(path))
     first = next(blocks, Samples())
+    described = "sensor" in base.model_fields_set
     try:
-        found = Sensor.of(first)
+        sensor = Sensor.of(first, flags.over(base).sensor if described or flags.kind else None)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    kind = {} if "kind" in base.sensor.model_fields_set else {"kind": found.kind}
-    sensor = base.sensor.model_copy(update={"rate_hz": found.rate_hz, **kind})
-    noise = base.noise if "noise" in base.model_fields_set else {"sigma": 0}
-    scene = flags.over(Scene.model_validate({**_set_in(base), "sensor": sensor, "noise": noise}))
-    if scene.sensor.kind == "gradiometer" and not flags.baseline and kind:
+    if sensor.kind == "gradiometer" and not (described or flags.baseline):
         raise InputError(f"{path} is from a gradiometer: give its --baseline")
+    noise = base.noise if "noise" in base.model_fields_set else Noise(sigma=0)
+    scene = flags.over(base.model_copy(update={"sensor": sensor, "noise": noise}))
     injector = Injector(scene)
     return scene, map(injector.add, chain([first], blocks)), injector.truth
-
-
-def _set_in(scene: Scene) -> dict[str, Any]:
-    return {name: getattr(scene, name) for name in scene.model_fields_set}
 
 
 def _write_truth(path: Path, scene: Scene, passes: list[Truth], onto: Path | None) -> None:

@@ -14,7 +14,7 @@ from magwatch_adapters.errors import InputError
 from magwatch_adapters.samples import TRIAXIAL, Floats, Samples
 
 _FILL_VALUES = (0.0, 88_888.0, 99_999.0)
-_BREAK_S = 61.0
+_BREAK_SAMPLES = 20
 _EARTH_NT = (15_000.0, 80_000.0)
 
 
@@ -31,6 +31,7 @@ class Injector:
         self._scene = scene
         self._dipoles: Dipoles | None = None
         self._start_s = 0.0
+        self._break_s = _BREAK_SAMPLES / scene.sensor.rate_hz
         self._spans_s: list[tuple[float, float]] = []
         self._earth_nt = np.zeros(3)
 
@@ -42,7 +43,7 @@ class Injector:
         columns = {name: values.copy() for name, values in samples.columns.items()}
         time = samples.column("time")
         stamped = np.flatnonzero(np.isfinite(time))
-        breaks = np.flatnonzero(np.abs(np.diff(time[stamped])) > _BREAK_S) + 1
+        breaks = np.flatnonzero(np.abs(np.diff(time[stamped])) > self._break_s) + 1
         for rows in filter(len, np.split(stamped, breaks)):
             for name, added in self._anomalies(samples[rows]):
                 columns[name][rows] += added
@@ -60,7 +61,7 @@ class Injector:
         self._dipoles = self._dipoles or self._begin(samples)
         seconds = samples.columns["time"] - self._start_s
         first_s, last_s = seconds.min(), seconds.max()
-        if self._spans_s and abs(seconds[0] - self._spans_s[-1][1]) <= _BREAK_S:
+        if self._spans_s and abs(seconds[0] - self._spans_s[-1][1]) <= self._break_s:
             first_s = self._spans_s.pop()[0]
         self._spans_s.append((first_s, last_s))
         to_body = self._to_body(samples, seconds)

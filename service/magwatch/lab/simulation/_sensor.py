@@ -53,17 +53,20 @@ class Sensor(Part):
         return self
 
     @classmethod
-    def of(cls, samples: Samples) -> Self:
-        """The kind and rate of the sensor behind a recording. With f and bx, by, bz: scalar."""
+    def of(cls, samples: Samples, known: Self | None = None) -> Self:
+        """``known``, or the kind that the columns suggest, at the rate of these samples."""
         steps_s = np.diff(samples.column("time"))
         if not (steps_s > 0).any():
             raise InputError("there are no samples with time stamps")
+        rate_hz = float(1 / np.median(steps_s[steps_s > 0]))
         recorded = {name for name, values in samples.columns.items() if np.isfinite(values).any()}
-        for kind in ("gradiometer", "tensor", "scalar", "triaxial"):
-            sensor = cls(kind=kind, rate_hz=1 / np.median(steps_s[steps_s > 0]))
+        kinds: tuple[Kind, ...] = ("gradiometer", "tensor", "scalar", "triaxial")
+        candidates = [known] if known else [cls(kind=kind) for kind in kinds]
+        for sensor in candidates:
             if recorded.issuperset(sensor.channels):
-                return sensor
-        raise InputError("no column f, nor f1 and f2, nor bx, by and bz, nor a tensor's five")
+                return sensor.model_copy(update={"rate_hz": rate_hz})
+        needed = ", or ".join(" ".join(sensor.channels) for sensor in candidates)
+        raise InputError(f"needs the columns {needed}")
 
     @property
     def channels(self) -> tuple[str, ...]:
