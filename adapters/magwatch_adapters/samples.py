@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from magwatch_adapters.errors import InputError
 
 Floats = NDArray[np.float64]
 
@@ -41,6 +43,15 @@ class Samples:
     def column(self, name: str) -> Floats:
         """The named column, or NaNs if the block has none."""
         return self.columns[name] if name in self.columns else np.full(len(self), np.nan)
+
+    @classmethod
+    def of(cls, columns: Mapping[str, ArrayLike]) -> Self:
+        """A block from arrays, lists or single numbers."""
+        arrays = {name: np.atleast_1d(np.asarray(columns[name], float)) for name in columns}
+        shapes = {name: array.shape for name, array in arrays.items()}
+        if len(set(shapes.values())) > 1 or any(len(shape) > 1 for shape in shapes.values()):
+            raise InputError(f"columns must be flat and of equal length, not {shapes}")
+        return cls(arrays)
 
     @classmethod
     def concatenate(cls, blocks: Iterable["Samples"]) -> Self:

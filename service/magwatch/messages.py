@@ -1,5 +1,6 @@
 """What a detector says: alarms and status for subscribers, traces for displays."""
 
+import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Annotated, Literal
@@ -17,6 +18,16 @@ def format_time(moment: datetime) -> str:
 def from_unix(seconds: float) -> datetime:
     """The moment of a time stamp, to the millisecond."""
     return datetime.fromtimestamp(round(seconds, 3), UTC)
+
+
+def rounded(value: float) -> float:
+    """To the digits that mean something."""
+    return float(f"{value:.4g}")
+
+
+def known(value: float | None) -> float | None:
+    """Rounded, and None in place of NaN."""
+    return rounded(value) if value is not None and math.isfinite(value) else None
 
 
 Time = Annotated[datetime, PlainSerializer(format_time, when_used="json")]

@@ -20,6 +20,8 @@ MODES: dict[Kind, tuple[Mode, ...]] = {
 }
 """The modes of each kind of sensor; the first is the default."""
 
+INVARIANTS: tuple[Mode, ...] = ("modulus", "invariant1", "invariant2")
+
 DEFAULT_PFA = 1e-5
 _WIDEST_BANK = 1000
 

@@ -22,12 +22,12 @@ NODES = np.tan(np.linspace(-1.3, 1.3, 41))
 
 @dataclass(frozen=True)
 class Source:
-    """What a fitted signal says about the dipole. None where the mode cannot tell."""
+    """What a fitted signal says about the dipole. NaN where the mode cannot tell."""
 
-    peak_nt: float | None = None
-    moment_am2: float | None = None
-    across_track_m: float | None = None
-    below_m: float | None = None
+    peak_nt: float = np.nan
+    moment_am2: float = np.nan
+    across_track_m: float = np.nan
+    below_m: float = np.nan
 
 
 class Receiver(ABC):

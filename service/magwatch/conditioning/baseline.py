@@ -1,0 +1,80 @@
+"""The Earth's field for the invariants, which must lose it before they are formed.
+
+A filter would bend the signal, and no basis can follow that through a square. So the baseline is
+a robust line through the recent past, which a pass does not move.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from magwatch.conditioning.rows import BREAK, Rows, flagged, join
+from magwatch_adapters.samples import Floats
+
+BLOCKS = 24
+
+
+class Baseline:
+    """Subtracts a line through the means of the last BLOCKS blocks of ``block`` rows.
+
+    The first blocks wait until there are enough, and a break waits for one block of rows to give
+    the new level.
+    """
+
+    def __init__(self, block: int) -> None:
+        self._block = block
+        self._pending: Rows | None = None
+        self._means: Floats | None = None
+        self._partial: Floats = np.empty(0)
+        self._offset: Floats | float = 0.0
+
+    def __call__(self, rows: Rows) -> Rows:
+        rows = join(rows) if self._pending is None else join(self._pending, rows)
+        done = [rows[:0]]
+        while len(rows):
+            needed = (BLOCKS + 1) * self._block if self._means is None else self._block
+            waiting = self._means is None or flagged(rows[:1], BREAK)[0]
+            if waiting and len(rows) < needed:
+                break
+            if waiting:
+                rows["known"][:needed] = rows["known"][needed - 1]
+                self._level(rows["values"][:needed])
+            stop = 1 + int(np.append(flagged(rows[1:], BREAK), True).argmax())
+            rows["values"][:stop] = self._subtract(rows["values"][:stop] - self._offset)
+            done.append(rows[:stop])
+            rows = rows[stop:]
+        self._pending = rows
+        return join(*done)
+
+    def _level(self, ahead: Floats) -> None:
+        """Joins the level of the rows ahead to the line; at the start, invents their past."""
+        if self._means is None:
+            level, slope = _lines(ahead.reshape(BLOCKS + 1, self._block, -1).mean(axis=1)[:-1])
+            self._means = level + slope * np.arange(-2 * BLOCKS - 0.5, -BLOCKS)[:, None]
+            self._partial = ahead[:0].copy()
+            return
+        level, slope = _lines(self._means[1:])
+        self._offset = (
+            ahead.mean(axis=0) - (level + slope * (len(self._partial) / self._block + 0.5))[0]
+        )
+
+    def _subtract(self, values: Floats) -> Floats:
+        assert self._means is not None
+        place = (len(self._partial) + np.arange(len(values))) / self._block
+        pending = np.concatenate([self._partial, values])
+        whole = len(pending) // self._block * self._block
+        fresh = pending[:whole].reshape(-1, self._block, values.shape[1]).mean(axis=1)
+        means = np.concatenate([self._means, fresh])
+        self._partial, self._means = pending[whole:], means[len(fresh) :]
+        level, slope = _lines(means)
+        knots, block = level + slope, place.astype(int)
+        share = (place - block)[:, None]
+        anomaly: Floats = values - (1 - share) * knots[block] - share * knots[block + 1]
+        return anomaly
+
+
+def _lines(means: Floats) -> tuple[Floats, Floats]:
+    """For each run of BLOCKS means, a robust line's value at the run's end and its rise a block."""
+    runs = sliding_window_view(means, BLOCKS, axis=0)
+    half = BLOCKS // 2
+    slope = np.median(runs[..., half:] - runs[..., :half], axis=-1) / half
+    return np.median(runs - slope[..., None] * np.arange(0.5 - BLOCKS, 0), axis=-1), slope

@@ -1,0 +1,79 @@
+"""The conditioning stages in their order."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from magwatch.conditioning.baseline import Baseline
+from magwatch.conditioning.channels import Channels
+from magwatch.conditioning.compensation import Compensation
+from magwatch.conditioning.decimation import REACH, Decimator
+from magwatch.conditioning.gaps import Gaps
+from magwatch.conditioning.glitches import AFTER, Glitches
+from magwatch.conditioning.grid import STAMPS_FOR_RATE, Cadence, Grid
+from magwatch.conditioning.pace import FASTEST, Pace
+from magwatch.conditioning.platform import Compensator
+from magwatch.conditioning.rows import Rows, join, run_lengths, take
+from magwatch.conditioning.tally import Tally
+from magwatch.settings import INVARIANTS
+
+_BRIDGE = 3.6
+"""In longest time scales: a little over half a window."""
+
+
+class Chain:
+    """time grid → compensation → gaps → glitches → decimation → baseline, where each applies."""
+
+    def __init__(
+        self,
+        channels: Channels,
+        cadence: Cadence,
+        pace: Pace,
+        compensation: Compensation | None,
+        tally: Tally,
+    ) -> None:
+        self._pace, self._moving = pace, channels.settings.platform == "moving"
+        self._bridge = int((_BRIDGE * pace.longest + 2 * REACH) * pace.factor) + AFTER + 2
+        self._grid = Grid(cadence, self._bridge, tally)
+        self._last: Rows | None = None
+        self._too_fast = 0
+        self._stages: list[Callable[[Rows], Rows]] = []
+        if compensation:
+            total = len(channels.names) - 1
+            self._stages.append(Compensator(compensation, total, cadence.interval_s))
+        short = max(2, int(pace.shortest * pace.factor / 4))
+        self._stages += [Gaps(len(channels.names), short, self._bridge), Glitches(tally)]
+        if pace.factor > 1:
+            self._stages.append(Decimator(pace.factor))
+        if channels.settings.active_mode in INVARIANTS:
+            self._stages.append(Baseline(pace.longest))
+
+    @property
+    def outdated(self) -> bool:
+        """The rate has changed, or the speed has outgrown the bank. The chain takes no more."""
+        return self._grid.outdated or self._too_fast >= STAMPS_FOR_RATE
+
+    def __call__(self, rows: Rows) -> tuple[Rows, int]:
+        """The output for the first so many of ``rows``, and how many. The rest need another call."""
+        fast = self._moving & (rows["speed"] > FASTEST * self._pace.speeds_mps[1])
+        too_fast = run_lengths(fast, self._too_fast)
+        stop = int(np.append(too_fast >= STAMPS_FOR_RATE, True).argmax()) + 1
+        gridded, used = self._grid(rows[:stop])
+        self._last, self._too_fast = join(gridded[-1:]), int(too_fast[used - 1])
+        return self._through(gridded), used
+
+    def flush(self) -> Rows | None:
+        """Pushes the last rows through with a gap."""
+        if self._last is None:
+            return None
+        gap, self._last = take(self._last, np.zeros(self._bridge, np.intp)), None
+        gap["time"] += self._pace.sample_interval_s * np.arange(1, len(gap) + 1)
+        gap["values"] = gap["vector"] = np.nan
+        gap["flags"] = 0
+        return self._through(gap)
+
+    def _through(self, rows: Rows) -> Rows:
+        for stage in self._stages:
+            if len(rows):
+                rows = stage(rows)
+        return rows

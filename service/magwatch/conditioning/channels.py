@@ -1,0 +1,117 @@
+"""From a sensor's columns to the channels that its mode watches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from magwatch.physics.dipole import pack_tensor, unpack_tensor
+from magwatch.settings import DetectorSettings
+from magwatch_adapters.samples import TENSOR, TRIAXIAL, Floats
+
+_WEAKEST_EARTH_FIELD_NT = 10_000.0
+
+
+def sensor_columns(settings: DetectorSettings) -> tuple[str, ...]:
+    """The columns that every sample must have."""
+    if settings.kind == "scalar":
+        return ("f",)
+    if settings.kind == "gradiometer":
+        return ("f1", "f2")
+    if settings.kind == "tensor":
+        sensors = range(1, len(settings.positions_m or ()) + 1)
+        return tuple(f"{axis}{number}" for number in sensors for axis in TRIAXIAL) or TENSOR
+    if settings.active_mode == "axis":
+        return (settings.axis,)
+    return TRIAXIAL[: len(settings.axes or TRIAXIAL)]
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The channels of one sensor.
+
+    On a moving platform, 0.01° of attitude error moves 9 nT between the axes, and even the
+    component along the Earth's field feels it at second order. The total field feels nothing, so
+    mode vector watches it in place of the axis ``replaced``.
+    """
+
+    settings: DetectorSettings
+    replaced: int | None = None
+
+    @classmethod
+    def for_field(cls, settings: DetectorSettings, field_nt: Floats) -> "Channels":
+        """The channels for a sensor whose first reading is ``field_nt``."""
+        share = np.abs(field_nt) / max(float(np.linalg.norm(field_nt)), 1.0)
+        moving = settings.active_mode == "vector" and settings.platform == "moving"
+        if not (moving and np.linalg.norm(field_nt) > _WEAKEST_EARTH_FIELD_NT):
+            return cls(settings)
+        return cls(settings, replaced=2 if share[2] > 0.3 else int(share.argmax()))
+
+    @staticmethod
+    def has_total_field(settings: DetectorSettings) -> bool:
+        moving = settings.platform == "moving" and len(sensor_columns(settings)) == 3
+        return settings.active_mode in ("scalar", "gradient") or (
+            settings.active_mode == "vector" and moving
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        if self.replaced is not None:
+            return (*(TRIAXIAL[axis] for axis in self._kept), "f")
+        if self.settings.active_mode == "scalar":
+            return ("f",)
+        if self.settings.active_mode == "gradient":
+            return ("f2 − f1", "mean")
+        return TENSOR if self.settings.kind == "tensor" else sensor_columns(self.settings)
+
+    def axes(self, field_nt: Floats) -> Floats:
+        """The direction that each channel of mode vector senses, where the field is this."""
+        if self.replaced is not None:
+            return np.vstack([np.eye(3)[self._kept], field_nt / max(np.linalg.norm(field_nt), 1.0)])
+        return np.eye(3) if len(self.names) == 3 else np.array(self.settings.axes)
+
+    def vector(self, readings: Floats, rotation: Floats | None) -> Floats | None:
+        """A triaxial sensor's field in world axes; None where the mode has no three axes."""
+        if self.settings.kind != "triaxial" or readings.shape[1] < 3:
+            return None
+        if self.settings.axes:
+            readings = _times(np.linalg.inv(self.settings.axes), readings)
+        return readings if rotation is None else _times(rotation, readings)
+
+    def of_vector(self, field_nt: Floats) -> Floats:
+        """The channels in a uniform field, (n, 3) in world axes."""
+        total = np.sqrt(np.vecdot(field_nt, field_nt))[:, None]
+        if self.replaced is not None:
+            return np.hstack([field_nt[:, self._kept], total])
+        if self.settings.active_mode == "gradient":
+            return np.hstack([np.zeros_like(total), total])
+        return total if self.settings.active_mode == "scalar" else field_nt
+
+    def of_readings(self, readings: Floats, rotation: Floats | None) -> Floats:
+        """The channels of a sensor that gives no ``vector``."""
+        if self.settings.kind == "gradiometer":
+            first, second = readings.T
+            return np.column_stack([second - first, (first + second) / 2])[:, -len(self.names) :]
+        if self.settings.kind != "tensor":
+            return readings
+        if self.settings.positions_m:
+            readings = _times(_array_to_tensor(np.array(self.settings.positions_m)), readings)
+        if rotation is None or self.settings.active_mode != "tensor":
+            return readings
+        return pack_tensor(rotation @ unpack_tensor(readings) @ rotation.mT)
+
+    @property
+    def _kept(self) -> list[int]:
+        return [axis for axis in range(3) if axis != self.replaced]
+
+
+def _array_to_tensor(positions_m: Floats) -> Floats:
+    """Least squares for the gradient. A flat array will do: the tensor's symmetry fills the rest."""
+    spread = positions_m - positions_m.mean(axis=0)
+    design = np.einsum("cij,sj->sic", unpack_tensor(np.eye(5)), spread)
+    return np.linalg.pinv(design.reshape(-1, 5))
+
+
+def _times(matrix: Floats, rows: Floats) -> Floats:
+    """A matrix product that rounds alike for any number of rows, which BLAS does not."""
+    product: Floats = (matrix * rows[:, None, :]).sum(axis=2)
+    return product

@@ -1,0 +1,152 @@
+"""Spikes and steps that stand out from one sample to the next.
+
+A suspect is tried on the few samples around it, against the shortest dipoles that sampling can
+show. What is left in doubt here goes on to the detector, which has a noise model to judge it by.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from magwatch.conditioning.rows import BREAK, MISSING, Rows, flagged, join
+from magwatch.conditioning.tally import Tally
+from magwatch_adapters.samples import Floats
+
+BEFORE, AFTER = 7, 6
+_PLACES = np.arange(-BEFORE, AFTER + 1)
+_TREND = np.vander(_PLACES / BEFORE, 3)
+_BLOCK, _BLOCKS = 32, 4
+_OUTSTANDING = 5.0
+_ABRUPT = 2.0
+
+
+class Glitches:
+    """Replaces spikes, marked missing, and levels steps, marked as breaks. Lags by AFTER rows."""
+
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+        self._onsets: _Onsets | None = None
+        self._rows: Rows | None = None
+        self._suspects = np.zeros(BEFORE, int) - 1
+        self._offset: Floats | float = 0.0
+
+    def __call__(self, rows: Rows) -> Rows:
+        if not len(rows):
+            return rows
+        if self._onsets is None or self._rows is None:
+            self._onsets, self._rows = _Onsets(rows["values"][0]), join(*[rows[:1]] * BEFORE)
+        suspects = np.append(self._suspects, self._onsets(rows))
+        fresh, rows = len(self._rows), join(self._rows, rows)
+        rows["values"][fresh:] -= self._offset
+        stop = max(len(rows) - AFTER, BEFORE)
+        for at in BEFORE + np.flatnonzero(suspects[BEFORE:stop] >= 0):
+            if suspects[at] >= 0:
+                suspects[at : at + self._mend(rows[at - BEFORE :], suspects[at])] = -1
+        self._rows, self._suspects = join(rows[stop - BEFORE :]), suspects[stop - BEFORE :]
+        rows["known"][BEFORE:stop] = rows["known"][BEFORE + AFTER : stop + AFTER].copy()
+        return rows[BEFORE:stop]
+
+    def _mend(self, rows: Rows, channel: int) -> int:
+        """Tries the suspect at row BEFORE, and returns how many rows that has settled."""
+        near = rows["values"][: len(_PLACES)]
+        data = near - near[0]
+        fault = _likeliest_fault(data[:, channel])
+        if fault is None:
+            return 0
+        sizes = np.linalg.lstsq(np.hstack([fault.shapes, _TREND]), data)[0][: -_TREND.shape[1]]
+        near -= fault.shapes @ sizes
+        rows["flags"][BEFORE : BEFORE + fault.width] |= MISSING
+        if fault.lasting:
+            rows["values"][len(_PLACES) :] -= sizes[-1]
+            rows["flags"][BEFORE + fault.width] |= BREAK
+            self._offset = self._offset + sizes[-1]
+        self._tally.glitch("step" if fault.lasting else "spike")
+        return fault.width + 2
+
+
+class _Onsets:
+    """Finds samples whose second difference dwarfs both the noise's and those just before."""
+
+    def __init__(self, first: Floats) -> None:
+        self._values = np.tile(first, (6, 1))
+        self._unblocked = np.empty((0, len(first)))
+        self._levels = np.full((_BLOCKS, len(first)), np.inf)
+
+    def __call__(self, rows: Rows) -> np.ndarray:
+        """For each row the channel that stands out most, or −1."""
+        values = np.concatenate([self._values, rows["values"]])
+        self._values = values[-6:]
+        rough = np.abs(np.diff(values, 2, axis=0))
+        measured = ~flagged(rows, MISSING)
+        excess = rough[4:] / self._usual(rough[4:], measured)
+        suspects = np.full(len(rows), -1)
+        at = np.flatnonzero((excess > _OUTSTANDING).any(axis=1) & measured)
+        if len(at):
+            lately = rough[at[:, None] + np.arange(4)].max(axis=1)
+            excess = np.where(rough[at + 4] > _ABRUPT * lately, excess[at], 0.0)
+            suspects[at] = np.where(excess.max(axis=1) > _OUTSTANDING, excess.argmax(axis=1), -1)
+        return suspects
+
+    def _usual(self, rough: Floats, measured: np.ndarray) -> Floats:
+        """The RMS of the quietest but one of the last few blocks before each row.
+
+        A mean, since medians stick to the steps of a coarse converter.
+        """
+        block = (len(self._unblocked) + measured.cumsum() - measured) // _BLOCK
+        pending = np.concatenate([self._unblocked, rough[measured]])
+        whole = len(pending) // _BLOCK * _BLOCK
+        blocks = pending[:whole].reshape(-1, _BLOCK, rough.shape[1])
+        levels = np.concatenate([self._levels, np.sqrt((blocks**2).mean(axis=1))])
+        self._unblocked, self._levels = pending[whole:], levels[-_BLOCKS:]
+        usual: Floats = np.sort(sliding_window_view(levels, _BLOCKS, axis=0))[block, :, 1] + 1e-12
+        return usual
+
+
+@dataclass(frozen=True)
+class _Fault:
+    """``width`` wrong samples from the suspect on, then the old level or, if lasting, a new one."""
+
+    width: int
+    lasting: bool
+    shapes: Floats
+
+
+def _likeliest_fault(data: Floats) -> _Fault | None:
+    """The fault that explains nearly all that a trend cannot, unless a dipole does better."""
+    faults, fault_residuals, dipole_residuals = _rivals()
+    trend_left = np.sum((_residual_maker(np.empty((len(data), 0))) @ data) ** 2)
+    left = ((fault_residuals @ data) ** 2).sum(axis=1)
+    dipole_left = ((dipole_residuals @ data) ** 2).sum(axis=1).min()
+    variance = min(left.min(), dipole_left) / 7
+    costs = left + 10 * variance * np.array([fault.shapes.shape[1] for fault in faults])
+    best = int(costs.argmin())
+    if left[best] > 0.25 * trend_left or costs[best] >= dipole_left + 20 * variance:
+        return None
+    return faults[best]
+
+
+@cache
+def _rivals() -> tuple[list[_Fault], Floats, Floats]:
+    """The faults, and the matrices that leave what each fault and each dipole cannot explain."""
+
+    def free(width: int) -> Floats:
+        return (_PLACES[:, None] == np.arange(width)).astype(float)
+
+    faults = [_Fault(width, False, free(width)) for width in (1, 2, 3)]
+    faults += [
+        _Fault(width, False, free(width).sum(axis=1, keepdims=True)) for width in (2, 3, 4, 5)
+    ]
+    faults += [_Fault(w, True, np.column_stack([free(w), w <= _PLACES])) for w in (0, 1)]
+    dipoles = []
+    for scale, centre in product(1.2 * 1.25 ** np.arange(7), np.arange(-2, 10, 0.5)):
+        u = (_PLACES[:, None] - centre) / scale
+        dipoles.append(_residual_maker(u ** np.arange(3) / (1 + u**2) ** 2.5))
+    return faults, np.array([_residual_maker(fault.shapes) for fault in faults]), np.array(dipoles)
+
+
+def _residual_maker(shapes: Floats) -> Floats:
+    frame = np.linalg.qr(np.hstack([_TREND, shapes]))[0]
+    return np.eye(len(frame)) - frame @ frame.T

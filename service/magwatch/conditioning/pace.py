@@ -1,0 +1,37 @@
+"""The lengths that follow from the sample rate, the speed and the ranges."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from magwatch.settings import DetectorSettings
+
+_ROWS_PER_SHORTEST = 16
+SLOWEST, FASTEST = 1 / 3, 4.0
+"""How far the bank can follow the speed, relative to the one it was laid out for."""
+
+
+@dataclass(frozen=True)
+class Pace:
+    """``shortest`` and ``longest`` are time scales in rows, after decimation by ``factor``."""
+
+    sample_interval_s: float
+    speeds_mps: tuple[float, float]
+    factor: int
+    shortest: float
+    longest: int
+
+    @classmethod
+    def of(
+        cls, settings: DetectorSettings, interval_s: float, speeds_mps: tuple[float, float]
+    ) -> "Pace":
+        shortest, longest = np.divide(settings.range_m, speeds_mps[::-1]) / interval_s
+        factor = max(1, int(shortest / _ROWS_PER_SHORTEST))
+        return cls(
+            interval_s, speeds_mps, factor, shortest / factor, max(4, round(longest / factor))
+        )
+
+    @property
+    def interval_s(self) -> float:
+        """The time between rows."""
+        return self.sample_interval_s * self.factor

@@ -1,0 +1,91 @@
+"""The record that travels from stage to stage, and the stream idioms that the stages share.
+
+Every stage is a function of the rows alone. It carries what it needs from one call to the next, so
+its output does not depend on how the stream was cut into blocks.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from magwatch_adapters.samples import Floats
+
+Rows = NDArray[np.void]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+MISSING = np.uint8(1)
+"""The values are a stand-in, not a measurement."""
+BREAK = np.uint8(2)
+"""The level from this row on is only roughly tied to the level before it."""
+NO_REFERENCE = np.uint8(4)
+"""The reference channels repeat their last reading."""
+UNSETTLED = np.uint8(8)
+"""Too soon after a break to be predicted from the rows before."""
+UNFIT_TO_TEACH = np.uint8(16)
+"""Holds more than noise."""
+
+
+@cache
+def row_type(channels: int) -> np.dtype[np.void]:
+    """The fields of a row.
+
+    ``known`` is the time stamp of the newest sample that went into the row. ``values`` holds the
+    sensor's channels, then the reference's. ``vector`` is the raw triaxial field, if there is one.
+    ``heading`` is the direction of the track in the channels' frame. Angles are in radians, except
+    for ``lat`` and ``lon``.
+    """
+    scalars = ["time", "known", "lat", "lon", "speed", "course", "heading"]
+    return np.dtype(
+        [(name, float) for name in scalars]
+        + [("values", float, (channels,)), ("vector", float, (3,)), ("flags", np.uint8)],
+        align=True,
+    )
+
+
+def flagged(rows: Rows, flags: np.uint8) -> Mask:
+    """Which rows carry any of the flags."""
+    mask: Mask = (rows["flags"] & flags) != 0
+    return mask
+
+
+def join(*parts: Rows) -> Rows:
+    """A new array with all the rows. Copying whole records is much faster than field by field."""
+    return np.concatenate([_opaque(part) for part in parts]).view(parts[0].dtype)
+
+
+def take(rows: Rows, which: Indices | Mask) -> Rows:
+    """A new array with the chosen rows."""
+    return _opaque(rows)[which].view(rows.dtype)
+
+
+def with_values(rows: Rows, values: Floats) -> Rows:
+    """The same rows with another number of channels."""
+    changed = np.zeros(len(rows), row_type(values.shape[1]))
+    for name in rows.dtype.names or ():
+        changed[name] = values if name == "values" else rows[name]
+    return changed
+
+
+def latest(mask: Mask) -> Indices:
+    """Along the first axis, the index of the newest true entry so far, or −1."""
+    index = np.arange(len(mask)).reshape(-1, *[1] * (mask.ndim - 1))
+    return np.maximum.accumulate(np.where(mask, index, -1), axis=0)
+
+
+def run_lengths(mask: Mask, carried: int | Indices = 0) -> Indices:
+    """How many entries in a row have been true, counting ``carried`` before the first."""
+    index = np.arange(len(mask)).reshape(-1, *[1] * (mask.ndim - 1))
+    broken = latest(~mask)
+    return index - np.where(broken < 0, -1 - carried, broken)
+
+
+def hold(values: Floats, before: Floats) -> Floats:
+    """Columns with each NaN replaced by the last number above it, or by ``before``."""
+    stacked = np.concatenate([before[None], values])
+    return np.take_along_axis(stacked, latest(~np.isnan(stacked)).clip(0), axis=0)[1:]
+
+
+def _opaque(rows: Rows) -> Rows:
+    return rows.view(np.dtype((np.void, rows.itemsize)))

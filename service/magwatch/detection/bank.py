@@ -1,0 +1,120 @@
+"""The bank of time scales, and the sliding of its windows over whitened data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from magwatch.conditioning.rows import Indices
+from magwatch.detection.cones import Cone
+from magwatch.detection.receivers import Receiver
+from magwatch.detection.whitening import Whitener
+from magwatch_adapters.samples import Floats
+
+HALF_WINDOW = 3.0
+"""In time scales. It holds 99 % of the energy of the slowest-fading basis function."""
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The receiver matched to one time scale τ = D / V, which is ``samples`` rows long.
+
+    A window covers the ``2 * half`` rows before its end, and one ends every ``stride`` rows. Its
+    rows are summed in runs of ``pool``. That keeps white noise white and a smooth signal whole,
+    and makes a long window as cheap as a short one.
+    """
+
+    samples: float
+    range_m: float
+    half: int
+    stride: int
+    pool: int
+    filters: Floats
+    """Orthonormal over the rows of a window, shape (runs × channels, dimension)."""
+    factor: Floats
+    """Maps the coefficients of a signal to its z."""
+    cone: Cone
+
+    @classmethod
+    def match(
+        cls, receiver: Receiver, whitener: Whitener, samples: float, range_m: float
+    ) -> "Scale":
+        stride = 2 ** int(np.log2(max(samples / 4, 1)))
+        pool = max(stride // 2, 1)
+        half = int(np.ceil(HALF_WINDOW * samples / pool)) * pool
+        u = (np.arange(-half - whitener.memory, half) + 0.5) / samples
+        whitened = whitener.respond(receiver.basis(u))
+        pooled = whitened.reshape(-1, pool, *whitened.shape[1:]).sum(axis=1) / np.sqrt(pool)
+        frame, factor = np.linalg.qr(pooled.reshape(-1, pooled.shape[2]))
+        cone = receiver.cone(factor, range_m)
+        return cls(samples, range_m, half, stride, pool, frame / np.sqrt(pool), factor, cone)
+
+    def ends(self, start: int, stop: int) -> Indices:
+        """The ends of the windows that rows ``start`` to ``stop`` complete."""
+        return np.arange((start // self.stride + 1) * self.stride, stop + 1, self.stride)
+
+    def reduce(self, sums: Floats, ends: Indices) -> Floats:
+        """z for windows with ascending ``ends``, where ``sums[k]`` adds up the first k rows."""
+        edges = sums[ends[0] - 2 * self.half : ends[-1] + 1 : self.pool]
+        runs = edges[1:] - edges[:-1]
+        shape = ((ends[-1] - ends[0]) // self.pool + 1, len(self.filters))
+        windows = as_strided(runs, shape, runs.strides, writeable=False)
+        z: Floats = windows[(ends - ends[0]) // self.pool] @ self.filters
+        return z
+
+
+@dataclass(frozen=True)
+class Bank:
+    """Scales from short to long. Each stride is a multiple of the first, the ``hop``."""
+
+    receiver: Receiver
+    scales: tuple[Scale, ...]
+
+    @classmethod
+    def match(
+        cls, receiver: Receiver, whitener: Whitener, samples: Floats, ranges_m: Floats
+    ) -> "Bank":
+        pairs = zip(samples.tolist(), ranges_m.tolist(), strict=True)
+        return cls(receiver, tuple(Scale.match(receiver, whitener, *pair) for pair in pairs))
+
+    @property
+    def hop(self) -> int:
+        return self.scales[0].stride
+
+    @property
+    def span(self) -> int:
+        """The rows in the longest window."""
+        return int(2 * self.halves.max())
+
+    @cached_property
+    def halves(self) -> Indices:
+        return np.array([scale.half for scale in self.scales])
+
+    @cached_property
+    def samples(self) -> Floats:
+        return np.array([scale.samples for scale in self.scales])
+
+    def scan(self, white: Floats, start: int, floor: float) -> tuple[Indices, Floats]:
+        """The windows that the rows from ``start`` on complete; ``span`` rows of history go first.
+
+        Returns their ends and the statistic, shape (ends, scales): zero where a scale is not due,
+        and exact where it reaches ``floor``.
+        """
+        origin, stop = start - self.span, start - self.span + len(white)
+        ends = self.scales[0].ends(start, stop)
+        statistics = np.zeros((len(ends), len(self.scales)))
+        sums = running_sums(white) if len(ends) else white
+        for index, scale in enumerate(self.scales):
+            if not len(due := scale.ends(start, stop)):
+                break
+            z = scale.reduce(sums, due - origin)
+            statistics[(due - ends[0]) // self.hop, index] = scale.cone.statistic(z, floor)
+        return ends, statistics
+
+
+def running_sums(white: Floats) -> Floats:
+    """Row k is the sum of the first k rows."""
+    sums = np.zeros((len(white) + 1, white.shape[1]))
+    white.cumsum(axis=0, out=sums[1:])
+    return sums

@@ -1,0 +1,144 @@
+"""From windows over the threshold to passes, one for each dipole.
+
+An event opens with the first such window and is raised as soon as a dipole explains it better
+than any fault. It closes when every scale has seen it and none has done better. The winner is then
+taken out of the data, dipole or fault, and the same stretch is searched again. So a strong pass
+leaves nothing behind to raise a second alarm, and does not hide its neighbours.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from magwatch.conditioning.rows import Indices
+from magwatch.detection.bank import HALF_WINDOW, Bank
+from magwatch.detection.findings import Final, Hit, Pass, Raised
+from magwatch.detection.rivals import Rival
+from magwatch.detection.stream import Stream
+from magwatch.detection.verdicts import Judge
+from magwatch_adapters.samples import Floats
+
+LONGEST_EVENT = 3
+"""In windows of the longest scale. By then an event closes, whatever still comes."""
+_APART = 2.0
+"""Two passes are one unless this many times the sum of their time scales lies between them."""
+_MOST_REPAIRS = 12
+
+
+@dataclass
+class _Event:
+    first: int
+    best: Hit
+    raised: Raised | None = None
+    next_trial: int = 0
+
+
+@dataclass(frozen=True)
+class _Shadow:
+    """Around something explained. What its fit left over fades like a dipole's field, or slower."""
+
+    centre: float
+    samples: float
+    leftover: float = 0.0
+
+    def over(self, centres: Floats, samples: Floats) -> Floats:
+        """How much a window must pass the threshold by to count as something new."""
+        apart = np.abs(centres - self.centre)
+        beyond = (apart - HALF_WINDOW * samples).clip(0) / self.samples
+        fading = 3 * self.leftover / (1 + beyond**2) ** 2
+        return np.where(apart < _APART * (samples + self.samples), np.inf, fading)
+
+
+class Events:
+    """Calls ``report`` with each finding, while its rows are still in the stream."""
+
+    def __init__(
+        self, stream: Stream, judge: Judge, report: Callable[[Raised | Final], None]
+    ) -> None:
+        self._stream, self._judge, self._report = stream, judge, report
+        self._event: _Event | None = None
+        self._shadows: list[_Shadow] = []
+
+    def settled(self, bank: Bank) -> int:
+        """The rows before this one are done with: no event, open or to come, is about them."""
+        return (self._event.first if self._event else self._stream.stop) - bank.span
+
+    def deadline(self, bank: Bank) -> float:
+        """The length of the stream at which the open event closes, unless a better window comes."""
+        if self._event is None:
+            return np.inf
+        best = self._event.best
+        seen = max(best.centre + bank.halves[-1] + bank.samples[-1] / 2, best.end + best.samples)
+        return min(int(seen), self._event.first + LONGEST_EVENT * bank.span)
+
+    def follow(self, bank: Bank, ends: Indices, statistics: Floats, thresholds: Floats) -> None:
+        """Takes in new windows, up to the deadline if that falls among them."""
+        for hit in self._hits(bank, ends, statistics, thresholds):
+            if hit.end > self.deadline(bank):
+                return
+            event = self._event = self._event or _Event(hit.end, hit)
+            event.best = max(event.best, hit, key=lambda each: each.excess)
+            if not event.raised and hit.end >= event.next_trial:
+                event.next_trial = hit.end + int(hit.samples / 3)
+                if self._judge.is_plainly_a_dipole(bank, hit):
+                    event.raised = self._raise(hit, hit.end)
+
+    def close(self, bank: Bank, thresholds: Floats, *, now: bool = False) -> None:
+        """Settles the open event if it is due, and then whatever is left in its stretch."""
+        repairs = 0
+        while (event := self._event) and (now or self._stream.stop >= self.deadline(bank)):
+            verdict = self._judge.settle(bank, event.best, repair=repairs < _MOST_REPAIRS)
+            repairs += isinstance(verdict, Rival)
+            self._cast_shadows(bank, event.best, verdict)
+            start = event.first - 1
+            white = self._stream.white[start - bank.span :]
+            hits = list(self._hits(bank, *bank.scan(white, start, thresholds.min()), thresholds))
+            # What was raised may be a weaker neighbour of what was just settled.
+            raised = event.raised
+            waiting = raised if raised and any(_overlap(raised.hit, hit) for hit in hits) else None
+            if isinstance(verdict, Pass):
+                own = (
+                    raised if raised and not waiting else self._raise(event.best, self._stream.stop)
+                )
+                self._report(Final(own, verdict))
+            elif raised and not waiting:
+                self._report(Final(raised, None))
+            best = max(hits, key=lambda hit: hit.excess, default=None)
+            self._event = _Event(hits[0].end, best, waiting) if best else None
+
+    def _raise(self, hit: Hit, stop: int) -> Raised:
+        raised = Raised(hit, stop)
+        self._report(raised)
+        return raised
+
+    def _cast_shadows(self, bank: Bank, hit: Hit, verdict: Pass | Rival | None) -> None:
+        oldest = self._stream.stop - 12 * bank.span
+        self._shadows = [shadow for shadow in self._shadows if shadow.centre > oldest]
+        if not isinstance(verdict, Rival):
+            self._shadows.append(_Shadow(hit.centre, 0.5 * hit.samples))
+        if isinstance(verdict, Pass):
+            self._shadows.append(
+                _Shadow(verdict.fit.centre, verdict.fit.samples, verdict.fit.leftover)
+            )
+
+    def _hits(
+        self, bank: Bank, ends: Indices, statistics: Floats, thresholds: Floats
+    ) -> Iterator[Hit]:
+        """For each end, the scale furthest over its threshold, if any is and lies in no shadow."""
+        over = np.flatnonzero((statistics > thresholds).any(axis=1))
+        if not len(over):
+            return
+        ends, statistics = ends[over], statistics[over]
+        centres = ends[:, None] - bank.halves - 0.5
+        bars = thresholds + sum(shadow.over(centres, bank.samples) for shadow in self._shadows)
+        excess = np.where(statistics > bars, statistics / thresholds, 0.0)
+        for row in np.flatnonzero(excess.any(axis=1)):
+            index = int(excess[row].argmax())
+            scale, statistic = bank.scales[index], float(statistics[row, index])
+            place = int(ends[row]), index, float(centres[row, index]), scale.samples, scale.range_m
+            yield Hit(*place, statistic, float(thresholds[index]))
+
+
+def _overlap(one: Hit, other: Hit) -> bool:
+    return abs(one.centre - other.centre) < one.samples + other.samples

@@ -1,0 +1,107 @@
+"""All that has been learnt about a sensor's noise, and the format in which it is stored.
+
+The format is a NumPy ``.npz`` archive: ``version``; ``task``, a text that must match; ``pace``, the
+row interval and the longest time scale, which must nearly match; ``products_<n>``, the sums of each
+noise model; and ``peaks``, the threshold's history.
+"""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from magwatch.conditioning.channels import Channels
+from magwatch.conditioning.pace import Pace
+from magwatch.detection.teaching import Teacher
+from magwatch.detection.threshold import Threshold
+from magwatch.settings import INVARIANTS
+from magwatch_adapters.errors import InputError
+from magwatch_adapters.samples import Floats
+
+VERSION = 1
+_MEMORY = 24
+"""In longest time scales. The Earth's field is a mean over this long, and a shorter one would take
+a noticeable part of a pass with it."""
+_CAPACITY = 300
+"""In longest time scales: how much steady noise the model averages over."""
+
+Stored = Mapping[str, Floats]
+
+
+class Learnt:
+    """The noise models and the threshold of one sensor at one pace."""
+
+    def __init__(self, channels: Channels, references: int, pace: Pace) -> None:
+        self.channels, self.pace = channels, pace
+        self._references = references
+        self.forget()
+
+    def forget(self) -> None:
+        own = 1 if self.channels.settings.active_mode in INVARIANTS else len(self.channels.names)
+        inputs = own if self.channels.settings.active_mode in INVARIANTS else own + self._references
+        longest = self.pace.longest
+        self.teacher = Teacher(own, inputs, _MEMORY * longest, max(_CAPACITY * longest, 5000))
+        self.threshold = Threshold(self.channels.settings, self.pace)
+
+    def dump(self) -> bytes:
+        arrays = {f"products_{n}": model.products for n, model in enumerate(self.teacher.models)}
+        arrays |= {
+            "pace": self._pace,
+            "peaks": self.threshold.history,
+            "task": np.array(self._task),
+        }
+        buffer = io.BytesIO()
+        np.savez(buffer, allow_pickle=False, version=VERSION, **arrays)
+        return buffer.getvalue()
+
+    def adopt(self, stored: Stored) -> None:
+        """Takes over what was stored, unless it was learnt for another task or pace."""
+        products = [
+            stored.get(f"products_{n}", np.empty(0)) for n in range(len(self.teacher.models))
+        ]
+        pairs = list(zip(self.teacher.models, products, strict=True))
+        if (
+            str(stored["task"]) == self._task
+            and np.allclose(stored["pace"], self._pace, rtol=0.15, atol=0)
+            and all(model.products.shape == sums.shape for model, sums in pairs)
+        ):
+            for model, sums in pairs:
+                model.products = sums
+            self.threshold.history = stored["peaks"]
+
+    @property
+    def _task(self) -> str:
+        settings = self.channels.settings
+        return (
+            f"{settings.active_mode} {settings.platform} {self.channels.names} {self._references}"
+        )
+
+    @property
+    def _pace(self) -> Floats:
+        return np.array([self.pace.interval_s, self.pace.longest])
+
+
+def load(state: bytes) -> Stored:
+    """The arrays of a stored state."""
+    try:
+        with np.load(io.BytesIO(state), allow_pickle=False) as archive:
+            stored = dict(archive)
+        version = int(stored["version"])
+        whole = {"task", "pace", "peaks", "products_0"} <= stored.keys()
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        TypeError,
+        KeyError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(f"the noise state is damaged: {error}") from error
+    if version != VERSION:
+        raise InputError(f"the noise state has format {version}; this release reads {VERSION}")
+    if not whole:
+        raise InputError("the noise state is damaged: parts are missing")
+    return stored

@@ -1,0 +1,152 @@
+"""Learning the noise: a regression of each new sample on the past.
+
+The change of each channel is predicted from the last changes of all channels, from how far each
+stands above its means over ever longer spans, from the present change of the channels before it,
+and from a reference if there is one. Terms enter one by one while they are significant. White
+noise thus costs almost nothing to learn, and red noise, tones and drift get the terms they need.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from magwatch.conditioning.rows import Mask
+from magwatch.detection.whitening import Whitener
+from magwatch_adapters.samples import Floats
+
+_CHANGES = 24
+_SPAN_RATIO = 2.0
+_SIGNIFICANT = 12.0
+"""The χ² that a term must explain."""
+_ROWS_PER_TERM = 12
+_SURPRISE = 30.0
+"""When new rows contradict the old ones by this χ², the two weigh the same."""
+_BATCH_ROWS = 2048
+
+
+class NoiseModel:
+    """Sums of products of the terms, which is all that the regression needs to remember.
+
+    ``inputs`` counts the sensor's ``channels`` and the reference's. ``memory`` is the longest lag
+    and ``capacity`` the most rows that the sums stand for.
+    """
+
+    def __init__(self, channels: int, inputs: int, memory: int, capacity: int) -> None:
+        self.channels, self.inputs, self.memory = channels, inputs, memory
+        self._capacity = capacity
+        steps = np.arange(np.log((memory - 1) / 3) // np.log(_SPAN_RATIO) + 1)
+        self._spans = np.rint((memory - 1) / _SPAN_RATIO**steps).astype(int)
+        self._terms = 1 + _CHANGES + len(self._spans)
+        self.products = np.zeros((inputs * self._terms + 1,) * 2)
+        """Ordered by input, then by term; the constant comes last."""
+        self._floor = np.full(channels, 1e-30)
+        self._equations: list[tuple[list[int], Floats, float]] = []
+
+    @property
+    def rows(self) -> float:
+        return float(self.products[-1, -1])
+
+    def learn(self, values: Floats, usable: Mask) -> None:
+        """Adds the usable rows. Old rows give way, and quickly if the new ones contradict them."""
+        chosen = self.memory + np.flatnonzero(usable)
+        if len(chosen) < 2 * _ROWS_PER_TERM:
+            return
+        values = values[:, : self.inputs] - values[self.memory, : self.inputs]
+        changes = np.diff(values, axis=0, prepend=0.0)
+        recent, sums = sliding_window_view(changes, _CHANGES + 1, axis=0), values.cumsum(axis=0)
+        fresh = np.zeros_like(self.products)
+        for start in range(0, len(chosen), _BATCH_ROWS):
+            rows = chosen[start : start + _BATCH_ROWS]
+            means = (
+                sums[rows - 1, :, None] - sums[rows[:, None] - 1 - self._spans].mT
+            ) / self._spans
+            terms = np.dstack([recent[rows - _CHANGES, :, ::-1], values[rows - 1, :, None] - means])
+            design = np.column_stack([terms.reshape(len(rows), -1), np.ones(len(rows))])
+            fresh += design.T @ design
+        kept = min(self.rows, max(self._capacity - len(chosen), 0), self._credible_rows(fresh))
+        self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
+        self._note_resolution(changes[chosen, : self.channels])
+
+    def whitener(self) -> Whitener | None:
+        """The best filter for the rows learnt; None if they are too few."""
+        if self.rows < 4 * _ROWS_PER_TERM:
+            return None
+        self._equations = [self._regress(channel) for channel in range(self.channels)]
+        scaled = np.zeros((len(self.products), self.channels))
+        for channel, (terms, coefficients, variance) in enumerate(self._equations):
+            scaled[terms, channel] = coefficients / np.sqrt(variance)
+        lags, taps = self._taps
+        weights = np.einsum("kt,ito->kio", taps, scaled[:-1].reshape(self.inputs, self._terms, -1))
+        used = weights.any(axis=(1, 2))
+        return Whitener(lags[used], weights[used], -scaled[-1], self.memory)
+
+    def _regress(self, channel: int) -> tuple[list[int], Floats, float]:
+        """Forward selection by a pivoted Cholesky factorisation.
+
+        Returns the terms, the predicted one first; the coefficients that turn them into the
+        prediction error; and its variance.
+        """
+        products, target = self.products, channel * self._terms
+        left, shared = np.diagonal(products).copy(), products[target].copy()
+        negligible = 1e-12 * left + 1e-300
+        allowed = np.ones(len(left), bool)
+        allowed[target : self.channels * self._terms : self._terms] = False
+        # Drift and the longest mean are always in: together they are the Earth's field.
+        forced = [len(left) - 1, target + 1 + _CHANGES]
+        factor = np.zeros((min(len(left), int(self.rows / _ROWS_PER_TERM)), len(left)))
+        terms: list[int] = []
+        while len(terms) < len(factor) and left[target] > 100 * negligible[target]:
+            gains = np.where(allowed & (left > negligible), shared**2 / np.maximum(left, 1e-300), 0)
+            term = forced.pop(0) if forced else int(gains.argmax())
+            if (
+                len(terms) >= 2
+                and gains[term] * (self.rows - len(terms)) < _SIGNIFICANT * left[target]
+            ):
+                break
+            if left[term] <= negligible[term] or not allowed[term]:
+                break
+            row = (products[term] - factor[:, term] @ factor) / np.sqrt(left[term])
+            factor[len(terms)] = row
+            left, shared = left - row**2, shared - row[target] * row
+            allowed[term] = False
+            terms.append(term)
+        factor = factor[: len(terms)]
+        coefficients = np.linalg.solve(factor[:, terms], factor[:, target])
+        # The error on new rows exceeds the error on those fitted.
+        variance = left[target] * (self.rows + len(terms)) / (self.rows - len(terms)) / self.rows
+        floor = max(self._floor[channel], 1e-10 * products[target, target] / self.rows)
+        return [target, *terms], np.append(1.0, -coefficients), float(max(variance, floor))
+
+    def _credible_rows(self, fresh: Floats) -> float:
+        """How many old rows to keep, from a likelihood ratio of the new rows' own fit to ours."""
+        rows, excess = fresh[-1, -1], 0.0
+        for terms, coefficients, variance in self._equations:
+            block = fresh[np.ix_(terms, terms)]
+            scale = np.sqrt(np.diagonal(block)) + 1e-150
+            unit = block / scale / scale[:, None] + 1e-11 * np.eye(len(terms))
+            own = scale[0] ** 2 / np.linalg.inv(unit)[0, 0] / variance
+            ours = coefficients @ block @ coefficients / variance
+            ratio = ours - rows - rows * np.log(max(own / rows, 1e-9))
+            excess = max(excess, ratio - 2 * len(terms) - 10)
+        return float(rows * _SURPRISE / excess) if excess > 0 else np.inf
+
+    def _note_resolution(self, changes: Floats) -> None:
+        """A converter that rests on one step hides the noise, but its rounding error is there."""
+        for channel, column in enumerate(np.abs(changes).T):
+            steps = column[column > 1e-6 * column.max()]
+            if len(steps):
+                coarse = len(steps) < len(column) / 2
+                self._floor[channel] = np.median(steps) ** 2 / 12 if coarse else 1e-30
+
+    @cached_property
+    def _taps(self) -> tuple[np.ndarray, Floats]:
+        """The lags of the running sum, and each term as weights on them."""
+        lags = np.union1d(np.arange(_CHANGES + 3), 1 + self._spans)
+        taps = np.zeros((len(lags), self._terms))
+        for back in range(_CHANGES + 1):
+            taps[back : back + 3, back] = 1, -2, 1
+        for term, span in enumerate(self._spans, _CHANGES + 1):
+            taps[1:3, term] = 1 - 1 / span, -1
+            taps[np.searchsorted(lags, 1 + span), term] += 1 / span
+        return lags, taps

@@ -1,0 +1,105 @@
+"""Dipole or fault: judging an excess, and taking it out of the stream."""
+
+import numpy as np
+
+from magwatch.conditioning.rows import MISSING, UNFIT_TO_TEACH, flagged
+from magwatch.conditioning.tally import Tally
+from magwatch.detection.bank import Bank, running_sums
+from magwatch.detection.findings import Hit, Pass
+from magwatch.detection.fitting import CORE, Fit, fit_pass, roughness, span_around
+from magwatch.detection.rivals import Rival, best_rival
+from magwatch.detection.stream import Break, Stream
+
+_BENEFIT_OF_DOUBT = 10.0
+"""A dipole much shorter than the bank's must beat a fault by this much."""
+_CLEAN_FIT = 0.8
+_ECHOING = 20.0
+"""Times the threshold: an excess this large would echo through the filter's memory."""
+_TAIL = 60
+"""In time scales: how far a fitted dipole is subtracted."""
+_LOUD = 6.0
+
+
+class Judge:
+    """``smear`` is how many rows a filter ahead of the stream spreads a fault to either side."""
+
+    def __init__(self, stream: Stream, tally: Tally, smear: int) -> None:
+        self._stream, self._tally, self._smear = stream, tally, smear
+        self._shortest = 3.0 if smear else 1.2
+        self.noise_has_risen = False
+
+    def is_plainly_a_dipole(self, bank: Bank, hit: Hit) -> bool:
+        """Whether a window's excess is neither a fault nor a burst of noise, on its rows alone."""
+        scale = bank.scales[hit.scale]
+        white = self._stream.white[hit.end - 2 * scale.half : hit.end]
+        start = max(0, hit.end - 2 * scale.half - int(scale.samples))
+        if best_rival(self._stream, start, hit.end).statistic >= hit.statistic:
+            return False
+        z = scale.cone.project(scale.reduce(running_sums(white), np.array([len(white)])))
+        fitted = (z @ scale.filters.T).reshape(-1, white.shape[1]).repeat(scale.pool, axis=0)
+        return hit.excess > roughness(white - fitted, fitted)
+
+    def settle(self, bank: Bank, hit: Hit, *, repair: bool) -> Pass | Rival | None:
+        """Removes what best explains a hit, and returns it; None if it was only noise.
+
+        Without ``repair``, a fault is given up as noise.
+        """
+        stream = self._stream
+        fit = fit_pass(stream, bank.receiver, hit.centre, hit.samples, hit.range_m, self._shortest)
+        rival = best_rival(stream, *span_around(hit.centre, hit.samples, stream.stop))
+        doubt = _BENEFIT_OF_DOUBT if fit.samples < 0.7 * bank.samples[0] else 0.0
+        if rival.statistic + doubt >= fit.statistic and rival.statistic > hit.threshold / 2:
+            if not repair:
+                return self._dismiss(hit)
+            self._repair(rival)
+            return rival
+        if fit.statistic < hit.threshold / 2:  # It was the level at a break.
+            stream.mend()
+            return None
+        lost_in_noise = fit.roughness > 1 and fit.statistic < hit.threshold * fit.roughness
+        if lost_in_noise and fit.quality < _CLEAN_FIT:
+            return self._dismiss(hit)
+        start, stop = span_around(fit.centre, fit.samples, stream.stop)
+        missing = flagged(stream.rows[start:stop], MISSING)
+        found = Pass(
+            hit, fit, start, np.where(missing[:, None], np.nan, stream.values(start, stop))
+        )
+        self._remove(fit, hit.threshold)
+        return found
+
+    def _remove(self, fit: Fit, threshold: float) -> None:
+        stream = self._stream
+        reach = min(int(_TAIL * fit.samples), stream.whitener.memory)
+        stream.subtract(fit.signal, int(fit.centre) - reach, int(fit.centre + _TAIL * fit.samples))
+        start, stop = span_around(fit.centre, fit.samples, stream.stop, CORE)
+        if fit.leftover > _ECHOING * threshold:
+            stream.excise(start, stop)
+            stream.open(Break(stop))
+        elif fit.leftover:
+            stream.rows[start:stop]["flags"] |= UNFIT_TO_TEACH
+        stream.mend()
+
+    def _repair(self, rival: Rival) -> None:
+        stream = self._stream
+        near = max(rival.width, 2) + self._smear
+        if rival.kind == "spike" or (self._smear and rival.kind == "step"):
+            stream.excise(rival.row - self._smear, rival.row + rival.width + self._smear)
+        known = [jump.row for jump in stream.breaks if abs(jump.row - rival.row) <= near]
+        if rival.kind != "spike":
+            stream.open(Break(rival.row, sloped=rival.kind == "bend"))
+        if not known:
+            self._tally.glitch(rival.kind)
+        stream.mend()
+
+    def _dismiss(self, hit: Hit) -> None:
+        """Cuts out a short, loud burst. A lasting one is the new noise, and must be learnt."""
+        stream = self._stream
+        self._tally.glitch("noise_burst")
+        start, stop = span_around(hit.centre, hit.samples, stream.stop)
+        loud = start + np.flatnonzero((np.abs(stream.white[start:stop]) > _LOUD).any(axis=1))
+        if hit.excess > _ECHOING and len(loud) and np.ptp(loud) < (stop - start) / 2:
+            stream.excise(loud[0], loud[-1] + 1)
+            stream.open(Break(int(loud[-1]) + 1))
+            stream.mend()
+        else:
+            self.noise_has_risen = True

@@ -1,0 +1,153 @@
+"""A first noise model, from rows that nothing has searched yet and that may hold targets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import binary_dilation, median_filter
+
+from magwatch.conditioning.rows import BREAK, MISSING, NO_REFERENCE, Mask, Rows, flagged, join, take
+from magwatch.detection.learnt import Learnt
+from magwatch.detection.noise import NoiseModel
+from magwatch.detection.stream import Stream
+from magwatch.detection.whitening import Whitener
+from magwatch_adapters.samples import Floats
+
+_WARM_UP = 26
+"""In longest time scales of measured rows."""
+_FEWEST_ROWS = 100
+_CHECK = 6
+"""After so many longest time scales, a stored model is tried."""
+_MOST_ROWS = 5
+"""Times the warm-up: older rows are dropped when gaps make up the rest."""
+_OUTSTANDING = 8.0
+_NEIGHBOURHOOD = 11
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a watch begins with. It searches the ``rows`` of the warm-up too."""
+
+    past: Rows
+    rows: Rows
+    whitener: Whitener
+    drift_unknown: bool
+
+
+class WarmUp:
+    """Collects rows until they give a filter, or show that the one learnt earlier still holds."""
+
+    def __init__(self, learnt: Learnt) -> None:
+        self._learnt, self._block = learnt, learnt.pace.longest
+        self._enough = max(_WARM_UP * self._block, _FEWEST_ROWS)
+        self._needed = _CHECK * self._block if learnt.teacher.models[0].rows else self._enough
+        self._blocks: list[Rows] = []
+        self._measured = self._held = 0
+
+    @property
+    def seconds_left(self) -> float:
+        return (self._needed - self._measured) * self._learnt.pace.interval_s
+
+    def __call__(self, rows: Rows) -> tuple[Start | None, int]:
+        """Takes the first so many of ``rows``; returns a start if it has one, and how many."""
+        measured = self._measured + (~flagged(rows, MISSING)).cumsum()
+        room = _MOST_ROWS * self._enough - self._held
+        used = min(int(np.searchsorted(measured, self._needed)) + 1, len(rows), room)
+        self._blocks.append(join(rows[:used]))
+        self._measured, self._held = int(measured[used - 1]), self._held + used
+        if self._measured < self._needed and used < room:
+            return None, used
+        held = join(*self._blocks)
+        held["known"] = held["known"][-1]
+        start = self._resume(held) if self._needed < self._enough else self._begin(held)
+        if self._needed == self._enough:
+            held = held[len(held) // 2 :]
+        self._blocks, self._held, self._needed = [held], len(held), self._enough
+        self._measured = int(np.count_nonzero(~flagged(held, MISSING)))
+        return start, used
+
+    def _resume(self, rows: Rows) -> Start | None:
+        whitener = self._learnt.teacher.whitener(with_reference=_has_reference(rows))
+        if whitener:
+            past = _invented_past(rows, whitener.memory, self._block)
+            white = whitener(join(past, rows)["values"])[_quiet(rows)]
+            change = np.diff(white, axis=0).var(axis=0) / 2 if len(white) > 20 else np.inf
+            if np.all(np.abs(np.log(change + 1e-9)) < 0.2 + 5 / np.sqrt(len(white) + 1)):
+                return Start(past, rows, whitener, drift_unknown=True)
+        self._learnt.forget()
+        return None
+
+    def _begin(self, rows: Rows) -> Start | None:
+        model = self._learnt.teacher.models[-1 if _has_reference(rows) else 0]
+        quiet = join(rows)
+        _cut_out(quiet, _outstanding(rows["values"][:, : model.channels], self._block))
+        past = _invented_past(quiet, model.memory, self._block)
+        whitener = _fit(model, join(past, quiet))
+        if whitener and flagged(quiet, MISSING | BREAK).any():
+            # The levels at the breaks are still rough, and the filter has learnt that as noise.
+            stream = Stream(past, whitener, len(quiet))
+            while stream.stop < len(quiet):
+                stream.append(quiet[stream.stop :])
+                stream.mend_if_due()
+            whitener = _fit(model, stream.rows[-model.memory :])
+        return Start(past, rows, whitener, drift_unknown=False) if whitener else None
+
+
+def _has_reference(rows: Rows) -> bool:
+    return not flagged(rows, NO_REFERENCE).any()
+
+
+def _quiet(rows: Rows) -> Mask:
+    """The rows that owe nothing to a gap, a break or the invented past."""
+    quiet: Mask = ~binary_dilation(flagged(rows, MISSING | BREAK), iterations=2)
+    quiet[:24] = False
+    return quiet
+
+
+def _invented_past(rows: Rows, length: int, block: int) -> Rows:
+    """Missing rows on a line that leads up to ``rows``, so that a long filter can start at once."""
+    level, slope = rows["values"][:block].mean(axis=0), _slope(rows["values"], block)
+    past = take(rows, np.zeros(length, np.intp))
+    past["values"] = level + slope * (np.arange(-length, 0) - (block - 1) / 2)[:, None]
+    past["flags"] = MISSING
+    return past
+
+
+def _fit(like: NoiseModel, rows: Rows) -> Whitener | None:
+    model = NoiseModel(like.channels, like.inputs, like.memory, len(rows))
+    model.learn(rows["values"], _quiet(rows[like.memory :]))
+    return model.whitener()
+
+
+def _outstanding(values: Floats, block: int) -> Mask:
+    """The rows around blocks that stray far more than most from their neighbours."""
+    values = values - np.arange(len(values))[:, None] * _slope(values, block)
+    means = _block_means(values, block)
+    trend = median_filter(means, (_NEIGHBOURHOOD, 1), mode="mirror").repeat(block, axis=0)
+    energy = _block_means((values[: len(trend)] - trend) ** 2, block)
+    usual = np.median(energy, axis=0)
+    spread = 1.5 * np.median(np.abs(energy - usual), axis=0) + 0.05 * usual
+    loud = binary_dilation((energy > usual + _OUTSTANDING * spread).any(axis=1), iterations=2)
+    if loud.mean() > 0.6:
+        return np.zeros(len(values), bool)
+    return np.pad(loud.repeat(block), (0, len(values) - len(trend)), mode="edge")
+
+
+def _cut_out(rows: Rows, cut: Mask) -> None:
+    index = np.arange(len(rows))
+    for column in rows["values"].T:
+        column[cut] = np.interp(index[cut], index[~cut], column[~cut])
+    rows["flags"][cut] |= MISSING
+    rows["flags"][1:][cut[:-1] & ~cut[1:]] |= BREAK
+
+
+def _slope(values: Floats, block: int) -> Floats:
+    means = _block_means(values, block)
+    half = len(means) // 2
+    slope: Floats = np.median(means[-half:] - means[:half], axis=0) / ((len(means) - half) * block)
+    return slope
+
+
+def _block_means(values: Floats, block: int) -> Floats:
+    whole = values[: len(values) // block * block]
+    means: Floats = whole.reshape(-1, block, values.shape[1]).mean(axis=1)
+    return means

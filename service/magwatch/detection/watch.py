@@ -1,0 +1,145 @@
+"""The running search over one sensor's conditioned rows."""
+
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from magwatch.conditioning.decimation import REACH
+from magwatch.conditioning.pace import SLOWEST
+from magwatch.conditioning.rows import MISSING, NO_REFERENCE, Indices, Rows, flagged
+from magwatch.conditioning.tally import Tally
+from magwatch.detection.events import Events
+from magwatch.detection.findings import Final, Raised
+from magwatch.detection.learnt import Learnt
+from magwatch.detection.null import GaussianNull
+from magwatch.detection.plan import Plan
+from magwatch.detection.stream import Break, Stream
+from magwatch.detection.verdicts import Judge
+from magwatch.detection.warmup import Start
+from magwatch.detection.whitening import Whitener
+from magwatch_adapters.samples import Floats
+
+# Lengths are in longest time scales.
+_LESSON = 30
+_SHORTEST_LESSON = 6
+_RECENT = 3
+_KEPT = int(_LESSON + 60 / SLOWEST)
+
+
+class Observer(Protocol):
+    """Hears of a watch's work while the rows concerned are still in its stream."""
+
+    @property
+    def tracing(self) -> bool:
+        """Whether ``scanned`` wants the statistic of windows that the screen would spare."""
+
+    def found(self, watch: "Watch", finding: Raised | Final) -> None: ...
+
+    def scanned(self, watch: "Watch", ends: Indices, statistics: Floats) -> None: ...
+
+
+class Watch:
+    """Whitens rows, slides the bank over them, follows events, and relearns at intervals.
+
+    Rows go through in the longest runs possible. A run stops wherever something changes the data,
+    the filter or the threshold. Those places are row numbers, never the ends of blocks, so the
+    findings do not depend on how the stream was cut.
+    """
+
+    def __init__(self, start: Start, learnt: Learnt, tally: Tally, observer: Observer) -> None:
+        self.channels, self.pace = learnt.channels, learnt.pace
+        self._teacher, self.threshold = learnt.teacher, learnt.threshold
+        self._tally, self._observer = tally, observer
+        self.stream = Stream(
+            start.past, start.whitener, _KEPT * self.pace.longest + len(start.rows)
+        )
+        self.stream.open(Break(0, sloped=start.drift_unknown))
+        smear = REACH if self.pace.factor > 1 else 0
+        self._judge = Judge(self.stream, tally, smear)
+        self._events = Events(self.stream, self._judge, partial(observer.found, self))
+        self._null = GaussianNull()
+        self._next_lesson = len(start.rows)
+        self._match(start.whitener)
+        self.feed(start.rows)
+
+    def feed(self, rows: Rows) -> None:
+        while len(rows):
+            if self.uses_reference and flagged(rows[:1], NO_REFERENCE)[0]:
+                self._relearn(with_reference=False)
+            rows = rows[self._advance(rows) :]
+
+    def flush(self) -> None:
+        """Closes what is open."""
+        self._events.close(self.bank, self.threshold.levels, now=True)
+
+    def recent(self, scales: float = _RECENT) -> Rows:
+        """The rows of the last so many longest time scales."""
+        return self.stream.rows[self.stream.stop - int(scales * self.pace.longest) :]
+
+    @property
+    def uses_reference(self) -> bool:
+        return self.stream.whitener.inputs > self.stream.whitener.channels
+
+    def _advance(self, rows: Rows) -> int:
+        """Takes one run of rows, and returns its length."""
+        stream, events, bank, start = self.stream, self._events, self.bank, self.stream.stop
+        rows = rows[: int(max(1, min(self._next_lesson, events.deadline(bank)) - start))]
+        if self.uses_reference:
+            rows = rows[: 1 + np.append(flagged(rows[1:], NO_REFERENCE), True).argmax()]
+        outdated = self.plan.outdated_by(rows)
+        outdated[: max(0, self._matched + _RECENT * self.pace.longest - start)] = False
+        stream.append(rows[: 1 + np.append(outdated, True).argmax()])
+
+        floor = 0.0 if self._observer.tracing else self.threshold.screen
+        ends, statistics = bank.scan(stream.white[start - bank.span :], start, floor)
+        events.follow(bank, ends, statistics, self.threshold.levels)
+        if start < events.deadline(bank) < stream.stop:
+            stream.truncate(int(events.deadline(bank)))
+        self._record(start, ends[ends <= stream.stop], statistics[ends <= stream.stop])
+
+        stream.mend_if_due()
+        events.close(bank, self.threshold.levels)
+        if self._judge.noise_has_risen:
+            self._judge.noise_has_risen = False
+            soon = max(
+                self._matched + _SHORTEST_LESSON * self.pace.longest, stream.stop + bank.span
+            )
+            self._next_lesson = min(self._next_lesson, soon)
+        if stream.stop >= self._next_lesson:
+            self._teacher.teach(stream, events.settled(bank))
+            lately = stream.rows[stream.stop - stream.whitener.memory - bank.span :]
+            self._relearn(with_reference=not flagged(lately, NO_REFERENCE).any())
+            interval = np.clip(stream.stop / 4 / self.pace.longest, _SHORTEST_LESSON, _LESSON)
+            self._next_lesson = stream.stop + int(interval * self.pace.longest)
+        elif outdated[stream.stop - start - 1]:
+            self._match(stream.whitener)
+        return stream.stop - start
+
+    def _record(self, start: int, ends: Indices, statistics: Floats) -> None:
+        measured = ~flagged(self.stream.rows[start:], MISSING)
+        self._tally.seconds_watched += np.count_nonzero(measured) * self.pace.interval_s
+        if not len(ends):
+            return
+        watched = measured[ends - 1 - start]
+        self._tally.windows += int(watched.sum())
+        over = (statistics[watched] > self.threshold.levels).any(axis=1)
+        self._tally.windows_over_threshold += int(over.sum())
+        self.threshold.observe(self.bank, ends, statistics)
+        self._observer.scanned(self, ends, statistics)
+
+    def _relearn(self, *, with_reference: bool) -> None:
+        whitener = self._teacher.whitener(with_reference=with_reference)
+        self._match(whitener or self.stream.whitener)
+
+    def _match(self, whitener: Whitener) -> None:
+        """Brings the bank, the whitened rows and the threshold in line with filter and motion."""
+        stream = self.stream
+        self.plan = Plan.of(self.channels, self.pace, self.recent())
+        self.bank = self.plan.bank(whitener)
+        if whitener is not stream.whitener:
+            stream.whitener = whitener
+            stream.whiten(self._events.settled(self.bank) - self.bank.span)
+        law = self._null(self.bank, self.threshold.rough_pfa(self.bank))
+        self.threshold.update(self.bank, law, self._events.settled(self.bank))
+        self._matched = stream.stop

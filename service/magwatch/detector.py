@@ -1,0 +1,140 @@
+"""The one object that takes a sensor's samples and returns its alarms."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from magwatch.conditioning.channels import Channels
+from magwatch.conditioning.compensation import Compensation
+from magwatch.conditioning.intake import Intake
+from magwatch.conditioning.rows import Rows
+from magwatch.conditioning.survey import Survey
+from magwatch.conditioning.tally import Tally
+from magwatch.detection import learnt
+from magwatch.detection.alarms import unit_of
+from magwatch.detection.pipeline import Pipeline
+from magwatch.detection.reporter import Reporter
+from magwatch.messages import Alarm, State, Status, Trace, from_unix, rounded
+from magwatch.settings import DetectorSettings
+from magwatch_adapters.errors import InputError
+from magwatch_adapters.samples import Samples
+
+_BLOCK_ROWS = 8192
+
+
+class Detector:
+    """The streaming detector of one sensor. It is synchronous and does no I/O.
+
+    Its alarms depend on the samples and their time stamps only: not on block sizes, nor on any
+    clock. Bad values never raise; they are counted in the status.
+
+    ``state`` is what ``save_state`` returned earlier, and shortens the warm-up if the noise is still
+    the same. ``on_trace`` is called with what the detector sees, for displays.
+    """
+
+    def __init__(
+        self,
+        settings: DetectorSettings,
+        *,
+        compensation: Compensation | None = None,
+        state: bytes | None = None,
+        on_trace: Callable[[Trace], None] | None = None,
+    ) -> None:
+        if compensation and not Channels.has_total_field(settings):
+            raise InputError(
+                f"compensation corrects a total field, and mode {settings.active_mode} watches none"
+            )
+        self.settings = settings
+        self._compensation = compensation
+        self._stored = None if state is None else learnt.load(state)
+        self._tally = Tally()
+        self._reporter = Reporter(settings, self._tally, on_trace)
+        self._intake = Intake(settings, self._tally, fluxgate=compensation is not None)
+        self._survey = Survey(settings)
+        self._pipeline: Pipeline | None = None
+
+    def feed(self, samples: Samples | Mapping[str, ArrayLike]) -> list[Alarm]:
+        """Takes the next samples, and returns the alarms that they raise or make final."""
+        if not isinstance(samples, Samples):
+            samples = Samples.of(samples)
+        self._tally.rejected.update(samples.rejected)
+        for start in range(0, len(samples), _BLOCK_ROWS):
+            rows = self._intake(samples[start : start + _BLOCK_ROWS])
+            while rows is not None and len(rows):
+                rows = self._take(rows)
+        return self._reporter.collect()
+
+    def flush(self) -> list[Alarm]:
+        """Searches the last samples and makes open alarms final, since no more are coming.
+
+        If more do come, they are taken to follow a gap.
+        """
+        if self._pipeline:
+            self._pipeline.flush()
+        return self._reporter.collect()
+
+    def status(self) -> Status:
+        """The state, the noise, the sensitivity and the counts. Never stale: that takes a clock."""
+        state, reason = self._state()
+        pipeline, tally, newest = self._pipeline, self._tally, self._intake.newest_time
+        return Status(
+            sensor=self.settings.id,
+            mode=self.settings.active_mode,
+            state=state,
+            reason=reason,
+            time=None if newest is None else from_unix(newest),
+            rate_hz=rounded(1 / pipeline.learnt.pace.sample_interval_s) if pipeline else None,
+            position=self._intake.position,
+            unit=unit_of(self.settings),
+            samples=tally.accepted,
+            rejected=dict(+tally.rejected),
+            glitches=dict(tally.glitches),
+            hours_watched=round(tally.seconds_watched / 3600, 6),
+            windows=tally.windows,
+            windows_over_threshold=tally.windows_over_threshold,
+            alarms=tally.alarms,
+            **(self._reporter.figures(pipeline.watch) if pipeline and pipeline.watch else {}),
+        )
+
+    def save_state(self) -> bytes | None:
+        """What has been learnt about the noise; None while nothing has."""
+        return self._pipeline.learnt.dump() if self._pipeline and self._pipeline.watch else None
+
+    @property
+    def longest_scale_s(self) -> float | None:
+        """The farthest range over the speed; None while the speed is unknown."""
+        speeds = self._pipeline.learnt.pace.speeds_mps if self._pipeline else None
+        speeds = speeds or self.settings.speed_span_mps
+        return self.settings.range_m[1] / speeds[0] if speeds else None
+
+    def _take(self, rows: Rows) -> Rows:
+        """Deals with some of the rows, and returns the rest."""
+        if self._pipeline:
+            rows = rows[self._pipeline.feed(rows) :]
+            if self._pipeline.chain.outdated:
+                self._pipeline.flush()
+                self._tally.glitch("restart")
+                self._pipeline, self._survey = None, Survey(self.settings)
+            return rows
+        rows, found = self._survey(rows)
+        if found and self._intake.channels:
+            cadence, pace = found
+            known = learnt.Learnt(self._intake.channels, len(self._intake.references), pace)
+            if self._stored:
+                known.adopt(self._stored)
+            self._pipeline = Pipeline(
+                known, cadence, self._compensation, self._tally, self._reporter
+            )
+        return rows
+
+    def _state(self) -> tuple[State, str]:
+        if self._intake.fault:
+            return "degraded", self._intake.fault
+        if not self._pipeline:
+            return "warming", f"waiting for {self._survey.waiting_for}"
+        if not self._pipeline.watch:
+            seconds = np.ceil(self._pipeline.warm_up.seconds_left / 10) * 10
+            return "warming", f"learning the noise: about {seconds:.0f} s more"
+        trouble = self._reporter.trouble(self._pipeline.watch)
+        return ("degraded", trouble) if trouble else ("watching", "all is well")
