@@ -1,0 +1,173 @@
+"""The two ways out for alarms: an MQTT broker, or standard output."""
+
+import asyncio
+import logging
+import sys
+from collections.abc import Awaitable, Callable
+from time import monotonic
+
+import aiomqtt
+
+from magwatch.config import MqttConfig
+from magwatch.messages import Status
+from magwatch.runtime.logs import write_line
+from magwatch.runtime.metrics import Latencies
+from magwatch.runtime.outbox import Outbox
+from magwatch.runtime.storage.journal import Entry
+from magwatch.runtime.waiting import within
+from magwatch.runtime.worker import Worker
+from magwatch_adapters.transports.broker import connect, until_disconnected
+from magwatch_adapters.transports.link import Backoff, LinkError
+
+log = logging.getLogger(__name__)
+
+_DRAIN_S = 2.0
+_RETRY_S = 5.0
+_STEADY_S = 5.0
+_STATUS_CHECK_S = 0.25
+_NEW_REASON_EVERY_S = 1.0
+_STATUS_EVERY_S = 5.0
+
+
+class Publisher:
+    """Empties the outbox, one letter at a time, so that the order holds."""
+
+    def __init__(self, outbox: Outbox, latencies: Latencies) -> None:
+        self.problem: str | None = None
+        """Why alarms cannot be delivered now."""
+        self._outbox = outbox
+        self._latencies = latencies
+        self._closing = asyncio.Event()
+
+    def close(self) -> None:
+        """Makes ``run`` deliver what it can in a short while, and return."""
+        self._closing.set()
+
+    async def _deliver(self, send: Callable[[Entry], Awaitable[None]]) -> None:
+        while True:
+            letter = await self._outbox.oldest()
+            await send(letter.entry)
+            self._outbox.mark_delivered(letter)
+            if letter.arrived_s is not None:
+                latency_s = monotonic() - letter.arrived_s
+                self._latencies.of_alarms.labels(letter.entry.sensor).observe(latency_s)
+
+    async def _until_closed_and_drained(self) -> None:
+        await self._closing.wait()
+        await within(_DRAIN_S, self._outbox.emptied())
+
+
+class StdoutPublisher(Publisher):
+    """One alarm a line."""
+
+    async def run(self) -> None:
+        thread = Worker("standard output")
+
+        async def send(entry: Entry) -> None:
+            while True:
+                try:
+                    await thread.run(write_line, sys.stdout, entry.message)
+                except OSError as error:
+                    self.problem = f"cannot write to standard output: {error.strerror}"
+                    log.error("%s", self.problem)
+                    await asyncio.sleep(_RETRY_S)
+                else:
+                    self.problem = None
+                    return
+
+        async with asyncio.TaskGroup() as tasks:
+            delivery = tasks.create_task(self._deliver(send), name="deliver alarms")
+            await self._until_closed_and_drained()
+            delivery.cancel()
+        thread.close()
+
+
+class MqttPublisher(Publisher):
+    """Alarms, each sensor's status, and whether the service is online."""
+
+    def __init__(
+        self,
+        config: MqttConfig,
+        client_id: str,
+        statuses: Callable[[], list[Status]],
+        outbox: Outbox,
+        latencies: Latencies,
+    ) -> None:
+        super().__init__(outbox, latencies)
+        self.problem = f"not yet connected to the broker at {config.address}"
+        self.connections = 0
+        self._config = config
+        self._client_id = client_id
+        self._statuses = statuses
+        self._online_topic = f"{config.prefix}/online"
+
+    async def run(self) -> None:
+        backoff = Backoff(first_s=0.25, longest_s=10.0)
+        will = aiomqtt.Will(self._online_topic, "offline", qos=1, retain=True)
+        while True:
+            connected_s = None
+            try:
+                async with connect(self._config, will=will, identifier=self._client_id) as client:
+                    connected_s = monotonic()
+                    await self._serve(client)
+            except LinkError as error:
+                self.problem = str(error)
+            else:
+                return
+            self._outbox.resend_latest()
+            if self._closing.is_set():
+                return
+            if connected_s is not None and monotonic() - connected_s > _STEADY_S:
+                backoff.reset()
+            delay_s = backoff.next_delay_s()
+            log.warning("%s; trying again in %.1f s", self.problem, delay_s)
+            await within(delay_s, self._closing.wait())
+
+    async def _serve(self, client: aiomqtt.Client) -> None:
+        async def send(entry: Entry) -> None:
+            await _publish(client, f"{self._config.prefix}/{entry.sensor}/alarm", entry.message)
+
+        async with asyncio.TaskGroup() as tasks:
+            link = tasks.create_task(until_disconnected(client), name="watch the broker")
+            await _publish(client, self._online_topic, "online", retain=True)
+            self.problem = None
+            self.connections += 1
+            log.info("connected to the broker at %s", self._config.address)
+            alarms = tasks.create_task(self._deliver(send), name="deliver alarms")
+            reports = tasks.create_task(self._report(client), name="publish status")
+            await self._until_closed_and_drained()
+            alarms.cancel()
+            reports.cancel()
+            for status in self._statuses():
+                await self._publish_status(client, status)
+            # A clean disconnection sends no will.
+            await _publish(client, self._online_topic, "offline", retain=True)
+            link.cancel()
+
+    async def _report(self, client: aiomqtt.Client) -> None:
+        sent: dict[str, tuple[Status, float]] = {}
+        while True:
+            for status in self._statuses():
+                if status.sensor not in sent or _is_due(status, *sent[status.sensor]):
+                    await self._publish_status(client, status)
+                    sent[status.sensor] = status, monotonic()
+            await asyncio.sleep(_STATUS_CHECK_S)
+
+    async def _publish_status(self, client: aiomqtt.Client, status: Status) -> None:
+        topic = f"{self._config.prefix}/{status.sensor}/status"
+        await _publish(client, topic, status.model_dump_json(), retain=True)
+
+
+def _is_due(status: Status, sent: Status, sent_s: float) -> bool:
+    period_s = _STATUS_EVERY_S if status.reason == sent.reason else _NEW_REASON_EVERY_S
+    return status.state != sent.state or monotonic() - sent_s >= period_s
+
+
+async def _publish(client: aiomqtt.Client, topic: str, text: str, *, retain: bool = False) -> None:
+    task = asyncio.current_task()
+    assert task is not None
+    cancellations = task.cancelling()
+    await client.publish(topic, text, qos=1, retain=retain)
+    # On Python 3.11, a cancellation that meets the acknowledgement is swallowed inside publish.
+    if task.cancelling() > cancellations:
+        raise asyncio.CancelledError
