@@ -12,6 +12,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
+"""From the escape of each byte that is not UTF-8 to its character."""
 _FEWEST_BYTES, _TELLING_BYTES = 8, 256
 
 
@@ -21,11 +25,17 @@ def decode_text(data: bytes) -> str:
     Bytes that are neither marked nor valid UTF-8 are read as Windows-1252. The names and numbers
     that matter are ASCII in every code page, and µ and ° are the same in most.
     """
-    try:
-        text = data.decode(_evident_encoding(data) or "utf-8")
-    except UnicodeDecodeError:
-        text = data.decode(_evident_encoding(data) or "cp1252", errors="replace")
+    if encoding := _evident_encoding(data):
+        text = data.decode(encoding, errors="replace")
+    else:
+        text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").removesuffix("\x1a")
+
+
+def needs_guess(data: bytes) -> bool:
+    """Whether `decode_text` presumes a code page, which would garble Cyrillic or Chinese."""
+    text = data.decode(errors="surrogateescape")
+    return _evident_encoding(data) is None and text.translate(_WINDOWS_1252) != text
 
 
 def narrow_text(chunks: Iterable[bytes]) -> Iterator[bytes]:

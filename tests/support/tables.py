@@ -57,7 +57,8 @@ def magarrow_text(rows=80):
 
 def magdrone_text(rows=80):
     header = (
-        "20230514_MD-R3\nDate: 14.05.2023\nTime: 18:25:49\n###---GPS---###\nGGA Quality: 0 = none; 1 = GPS\n\n"
+        "20230514_MD-R3\nDate: 14.05.2023\nTime: 18:25:49\n###---GPS---###\n"
+        "GGA Quality: 0 = none; 1 = GPS\n\n"
         "Timestamp [ms]; B1x [nT]; B1y [nT]; B1z [nT]; B2x [nT]; B2y [nT]; B2z [nT]; AccX [g];"
         " Latitude [Decimal Degrees]; Longitude [Decimal Degrees]; Altitude [m]; GPSTime; GPSDate;"
         " GPSTime [hh:mm:ss.sss];\n"

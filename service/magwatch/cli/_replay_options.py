@@ -1,0 +1,122 @@
+"""The flags of ``replay``. Each is named after the config key that it overrides."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+import click
+from pydantic import BaseModel, ValidationError
+
+from magwatch.settings import Kind, Mode
+from magwatch_adapters.errors import InputError
+from magwatch_adapters.formats.settings import FormatName, Unit
+from magwatch_adapters.formats.timestamps import DateOrder, TimeUnit
+from magwatch_adapters.samples import TRIAXIAL
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Model = TypeVar("Model", bound=BaseModel)
+
+PATH = click.Path(path_type=Path, readable=False)
+
+
+def _choice(flag: str, choices: Any, help: str) -> Any:
+    return click.option(flag, type=click.Choice(get_args(choices) or choices), help=help)
+
+
+def _numbers(flag: str, key: str, metavar: str, help: str, multiple: bool = False) -> Any:
+    count = len(metavar.split())
+    return click.option(
+        flag, key, type=float, nargs=count, metavar=metavar, multiple=multiple, help=help
+    )
+
+
+def _path(flag: str, metavar: str, help: str) -> Any:
+    return click.option(flag, f"{flag[2:]}_path", type=PATH, metavar=metavar, help=help)
+
+
+def _column_map(
+    context: click.Context, option: click.Parameter, pairs: tuple[str, ...]
+) -> dict[str, str | int] | None:
+    columns: dict[str, str | int] = {}
+    for pair in pairs:
+        name, _, heading = (part.strip() for part in pair.partition("="))
+        if not (name and heading):
+            raise click.BadParameter(f"write {pair!r} as NAME=HEADING, such as f=TMI or f=3")
+        columns[name.lower()] = int(heading) if heading.isdecimal() else heading
+    return columns or None
+
+
+_OPTIONS = (
+    _path("--config", "TOML", "Take the settings of a sensor from here; flags override them."),
+    click.option("--sensor", "id", metavar="ID", help="Which sensor, and its name in alarms."),
+    _numbers("--range", "range_m", "MIN MAX", "Distances at closest approach to search, in m."),
+    _numbers("--speed", "speed_mps", "M_S", "Used while the recording gives no speed."),
+    _numbers("--speed-range", "speed_range", "MIN MAX", "The target's, past a fixed platform."),
+    _numbers("--pfa", "pfa", "P", "False-alarm probability per window.  [default: 1e-5]"),
+    _numbers("--false-alarms-per-hour", "false_alarms_per_hour", "N", "In place of --pfa."),
+    _choice("--kind", Kind, "[default: from the columns]"),
+    _choice("--mode", Mode, "The receiver.  [default: the first of the kind]"),
+    _choice("--platform", ("moving", "fixed"), "[default: moving]"),
+    _choice("--axis", TRIAXIAL, "The column that mode axis watches.  [default: bz]"),
+    _numbers("--axes", "axes", "X Y Z", "A sensing direction; once each for bx, by, bz.", True),
+    _numbers("--baseline", "baseline_m", "X Y Z", "Sensor 2 minus sensor 1: body axes, in m."),
+    _numbers("--position", "positions_m", "X Y Z", "Once for each sensor of an array.", True),
+    _numbers("--offset", "offset_m", "X Y Z", "The sensor relative to the navigation antenna."),
+    _numbers("--layback", "layback_m", "M", "How far a towed sensor trails."),
+    _choice("--earth-field", ("stream", "wmm"), "With wmm, the model is subtracted first."),
+    _path("--reference", "FILE", "The recording of a distant sensor."),
+    _path("--navigation", "FILE", "An NMEA log or a table of positions, joined by time."),
+    _path("--compensation", "JSON", "Written by magwatch calibrate."),
+    _numbers("--rate", "rate_hz", "HZ", "For records without time."),
+    click.option(
+        "--date", "day", type=click.DateTime(["%Y-%m-%d"]), help="For records without a date."
+    ),
+    click.option(
+        "--format",
+        type=click.Choice(get_args(FormatName)),
+        metavar="NAME",
+        help="An instrument's format, as in the config.  [default: from the content]",
+    ),
+    click.option(
+        "--column",
+        "columns",
+        metavar="NAME=HEADING",
+        multiple=True,
+        callback=_column_map,
+        help="Where a column is: its heading, or its position from 1. May be repeated.",
+    ),
+    click.option("--ignore", metavar="NAME", multiple=True, help="Leave out a column."),
+    _choice("--unit", Unit, "Of the field.  [default: the header's, else nT]"),
+    _choice("--time-unit", TimeUnit, "Of times that are plain numbers."),
+    _choice("--date-order", DateOrder, "Settles a date such as 01/02/2024."),
+    _choice("--decimal", (".", ","), "Settles a number such as 52,267."),
+    _path("--summary", "JSON", "Write the counts here."),
+    _path("--csv", "FILE", "Write the alarms as a table."),
+    _path("--geojson", "FILE", "Write the alarms as map points."),
+    _path("--plot", "PNG", "Draw the replay; needs magwatch[plot]."),
+)
+
+
+def replay_options(function: Function) -> Function:
+    for option in reversed(_OPTIONS):
+        function = option(function)
+    return function
+
+
+def given(model: type[BaseModel], flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The flags that were used and are keys of ``model``."""
+    return {key: flags[key] for key in model.model_fields if flags.get(key) not in (None, ())}
+
+
+def validate(model: type[Model], keys: Mapping[str, Any]) -> Model:
+    """Raises `InputError` in terms of the flags."""
+    try:
+        return model.model_validate(keys)
+    except ValidationError as error:
+        fault = error.errors()[0]
+    cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    message = f"{fault['loc'][0]}: {cause}" if fault["loc"] else cause
+    for option in click.get_current_context().command.params:
+        if option.name and ("_" in option.name or message.startswith(f"{option.name}:")):
+            message = message.replace(option.name, option.opts[0])
+    raise InputError(message)

@@ -1,0 +1,147 @@
+"""``magwatch replay``."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from datetime import UTC
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from tqdm import tqdm
+
+from magwatch.cli._replay_options import PATH, given, replay_options, validate
+from magwatch.cli._replay_outputs import Outputs
+from magwatch.config import SensorConfig, load_compensation, load_config
+from magwatch.replay import companions, task
+from magwatch.replay.run import Replay
+from magwatch.replay.summary import describe, describe_refusal
+from magwatch.settings import DetectorSettings
+from magwatch_adapters.errors import InputError
+from magwatch_adapters.formats.settings import FormatSettings
+from magwatch_adapters.recordings import Recording, look_ahead
+from magwatch_adapters.samples import Samples
+from magwatch_adapters.settings import SourceSettings
+from magwatch_adapters.units import unit_warning
+
+_PREVIEW_ROWS = 500
+_INPUTS = ("config", "reference", "navigation", "compensation")
+_OUTPUTS = ("summary", "csv", "geojson", "plot")
+
+
+@click.command("replay")
+@click.argument("file", type=PATH)
+@replay_options
+def command(file: Path, **flags: Any) -> None:
+    """Search a recording with the detector that the service uses.
+
+    FILE may be compressed, a folder of files, or - for standard input. Its format is found from
+    its content. Each final alarm is one line of JSON on standard output.
+    """
+    inputs, files = _paths(flags, _INPUTS), _paths(flags, _OUTPUTS)
+    outputs = Outputs(files, [file, *inputs.values()])
+    sensor = _choose_sensor(inputs["config"], flags["id"]) if "config" in inputs else None
+    keys = task.overlay(sensor, _detector_flags(flags))
+    if "range_m" not in keys:
+        raise InputError("give --range MIN MAX, the distances to search in metres, or --config")
+    overrides = given(FormatSettings, flags)
+    validate(FormatSettings, overrides)
+    compensation = sensor.load_compensation() if sensor else None
+    if "compensation" in inputs:
+        compensation = load_compensation(inputs["compensation"])
+
+    with tqdm(unit="B", unit_scale=True, leave=False, disable=None) as progress:
+        source = sensor.source if sensor else None
+        recording = _open(
+            file,
+            source,
+            flags,
+            keys.get("rate_hz"),
+            overrides=overrides,
+            on_progress=progress.update,
+        )
+        progress.reset(recording.size_bytes())
+        settings, blocks = _prepare(recording, keys, flags)
+        replay = Replay(settings, compensation, outputs.plot.add_trace if outputs.plot else None)
+        for alarm in replay.final_alarms(_joined(blocks, sensor, flags)):
+            progress.clear()
+            outputs.add(alarm)
+            if not outputs.wanted:
+                return
+
+    summary = replay.summary(recording.name, recording.format)
+    outputs.finish(summary)
+    if not summary.samples:
+        raise replay.damage or InputError(describe_refusal(summary))
+    _note(describe(summary, replay.detector.longest_scale_s))
+    if replay.damage:
+        raise replay.damage
+
+
+def _note(text: str) -> None:
+    tqdm.write(text, file=sys.stderr)
+
+
+def _paths(flags: dict[str, Any], names: Iterable[str]) -> dict[str, Path]:
+    return {name: path for name in names if (path := flags[f"{name}_path"])}
+
+
+def _choose_sensor(path: Path, wanted: str | None) -> SensorConfig:
+    sensors = {sensor.id: sensor for sensor in load_config(path).sensors}
+    if wanted is None and len(sensors) == 1:
+        return next(iter(sensors.values()))
+    if wanted is None or wanted not in sensors:
+        raise InputError(f"{path}: choose a sensor with --sensor: {', '.join(sensors)}")
+    return sensors[wanted]
+
+
+def _detector_flags(flags: dict[str, Any]) -> dict[str, Any]:
+    keys = given(DetectorSettings, flags)
+    if flags["speed_range"]:
+        if "speed_mps" in keys:
+            raise InputError("give --speed or --speed-range, not both")
+        keys["speed_mps"] = flags["speed_range"]
+    if not 0 < keys.get("rate_hz", 1) < np.inf:
+        raise InputError("--rate: should be a number greater than 0")
+    return keys
+
+
+def _open(
+    path: Path,
+    source: SourceSettings | None,
+    flags: dict[str, Any],
+    rate_hz: float | None,
+    **options: Any,
+) -> Recording:
+    """``source`` is where the config says that such samples come from."""
+    day = flags["day"].replace(tzinfo=UTC).timestamp() if flags["day"] else 0.0
+    rate_hz = flags["rate_hz"] or (source.rate_hz if source else None) or rate_hz
+    return Recording(path, source, rate_hz=rate_hz, near_s=day, on_note=_note, **options)
+
+
+def _prepare(
+    recording: Recording, keys: dict[str, Any], flags: dict[str, Any]
+) -> tuple[DetectorSettings, Iterator[Samples]]:
+    """The settings, completed from the first samples, and the stream."""
+    first, blocks = look_ahead(task.without(flags["ignore"], recording), _PREVIEW_ROWS)
+    start = Samples.concatenate(first)
+    try:
+        keys = task.complete(keys, start, navigated=flags["navigation_path"] is not None)
+    except InputError as error:
+        raise InputError(f"{recording.name}: {error}") from None
+    if warning := unit_warning(start):
+        _note(f"{recording.name}: {warning} (--unit)")
+    return validate(DetectorSettings, keys), blocks
+
+
+def _joined(
+    blocks: Iterator[Samples], sensor: SensorConfig | None, flags: dict[str, Any]
+) -> Iterator[Samples]:
+    rate_hz = sensor.rate_hz if sensor else None
+    if path := flags["navigation_path"]:
+        source = next(iter(sensor.navigators), None) if sensor else None
+        blocks = companions.add_navigation(blocks, _open(path, source, flags, rate_hz), _note)
+    if path := flags["reference_path"]:
+        source = sensor.reference if sensor else None
+        blocks = companions.add_reference(blocks, _open(path, source, flags, rate_hz), _note)
+    return blocks

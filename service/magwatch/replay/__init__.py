@@ -1,0 +1,1 @@
+"""A recording through the detector that the service uses."""

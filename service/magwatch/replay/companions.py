@@ -1,0 +1,54 @@
+"""Second recordings joined onto the sensor's, with a word when one turns out to be of no use."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from magwatch_adapters.errors import InputError
+from magwatch_adapters.joining import with_navigation, with_reference
+from magwatch_adapters.recordings import Recording, look_ahead
+from magwatch_adapters.samples import NAVIGATION, Samples
+from magwatch_adapters.units import field_columns, unit_warning
+
+_PREVIEW_ROWS = 500
+_ENOUGH_COVER = 0.95
+
+Note = Callable[[str], object]
+
+
+def add_reference(blocks: Iterable[Samples], reference: Recording, note: Note) -> Iterator[Samples]:
+    start, others = _timed(reference)
+    if not field_columns(start.columns):
+        raise InputError(f"{reference.name}: holds no magnetic field to serve as a reference")
+    if warning := unit_warning(start):
+        note(f"{reference.name}: {warning}")
+    return _noting_cover(with_reference(blocks, others), ("ref_f", "ref_bx"), reference.name, note)
+
+
+def add_navigation(blocks: Iterable[Samples], log: Recording, note: Note) -> Iterator[Samples]:
+    start, others = _timed(log)
+    if start.columns.keys().isdisjoint(NAVIGATION):
+        raise InputError(f"{log.name}: holds no position, speed, course or attitude")
+    return _noting_cover(with_navigation(blocks, others), NAVIGATION, log.name, note)
+
+
+def _timed(recording: Recording) -> tuple[Samples, Iterator[Samples]]:
+    first, blocks = look_ahead(recording, _PREVIEW_ROWS)
+    start = Samples.concatenate(first)
+    if "time" not in start.columns:
+        raise InputError(f"{recording.name}: its records carry no time, so it cannot be joined")
+    return start, blocks
+
+
+def _noting_cover(
+    blocks: Iterable[Samples], columns: Sequence[str], name: str, note: Note
+) -> Iterator[Samples]:
+    rows = covered = 0
+    for block in blocks:
+        rows += len(block)
+        covered += np.isfinite([block.column(column) for column in columns]).any(axis=0).sum()
+        yield block
+    if rows and not covered:
+        note(f"{name}: none of its times match the recording's, so it was not used")
+    elif covered < _ENOUGH_COVER * rows:
+        note(f"{name}: covers only {covered / rows:.0%} of the recording")

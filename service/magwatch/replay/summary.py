@@ -1,0 +1,108 @@
+"""What a replay came to, for programs and for people."""
+
+from pathlib import PurePath
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from magwatch.messages import State, Time
+
+_WARM_UP_SCALES = 30
+
+
+class Summary(BaseModel):
+    """The content of ``--summary``."""
+
+    model_config = ConfigDict(
+        frozen=True, populate_by_name=True, serialize_by_alias=True, use_attribute_docstrings=True
+    )
+
+    schema_version: Literal[1] = Field(default=1, alias="schema")
+    file: str
+    format: str | None
+    kind: str
+    mode: str
+    start: Time | None
+    end: Time | None
+    rate_hz: float | None
+    samples: int
+    """Records accepted."""
+    rejected: int
+    """Records refused."""
+    rejected_by_reason: dict[str, int]
+    glitches: dict[str, int]
+    hours_watched: float
+    windows: int
+    windows_over_threshold: int
+    alarms: int
+    noise: float | None
+    unit: str
+    threshold: float | None
+    threshold_floor: float | None
+    state: State
+    """At the end of the recording, as are noise, the thresholds and reason."""
+    reason: str
+
+    @property
+    def duration_s(self) -> float:
+        return (self.end - self.start).total_seconds() if self.start and self.end else 0.0
+
+
+def describe(summary: Summary, longest_scale_s: float | None) -> str:
+    """A few lines for a person. They say so if the silence of a replay means nothing."""
+    rate = f" at {summary.rate_hz:.4g} Hz" if summary.rate_hz else ""
+    duration = _duration(summary.duration_s)
+    lines = [
+        f"{summary.file}: {summary.format}, {_count(summary.samples, 'sample')}{rate}, {duration}"
+    ]
+    if summary.rejected:
+        lines.append(
+            f"Refused {_count(summary.rejected, 'record')}: {_tally(summary.rejected_by_reason)}"
+        )
+    if any(summary.glitches.values()):
+        lines.append(f"Glitches: {_tally(summary.glitches)}")
+    if summary.windows:
+        watched = _duration(3600 * summary.hours_watched)
+        lines.append(f"Watched {watched} in mode {summary.mode}: {_count(summary.alarms, 'alarm')}")
+    elif longest_scale_s and summary.duration_s < (_WARM_UP_SCALES + 1) * longest_scale_s:
+        lines.append(
+            f"Too short to watch: learning the noise takes about"
+            f" {_duration(_WARM_UP_SCALES * longest_scale_s)} at this speed and range,"
+            " so nothing was searched"
+        )
+    elif summary.state == "warming":
+        lines.append(f"Too short to watch, so nothing was searched: {summary.reason}")
+    else:
+        lines.append(f"Nothing was watched: {summary.reason}")
+    return "\n".join(lines)
+
+
+def headline(summary: Summary) -> str:
+    """One line, for the top of a picture."""
+    watched = (
+        f"{_duration(3600 * summary.hours_watched)} watched of {_duration(summary.duration_s)}"
+    )
+    name = PurePath(summary.file).name
+    return f"{name}, mode {summary.mode}: {_count(summary.alarms, 'alarm')}, {watched}"
+
+
+def describe_refusal(summary: Summary) -> str:
+    """For a recording of which the detector could use nothing."""
+    refused = _tally(summary.rejected_by_reason)
+    return f"{summary.file}: no samples: every record was refused ({refused})"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _tally(counts: dict[str, int]) -> str:
+    return ", ".join(
+        f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items() if count
+    )
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.3g} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
