@@ -22,23 +22,28 @@ _G882_SIGNAL_LEVEL = 1200
 
 def encode(blocks: Iterable[Samples], line_format: LineFormat) -> Iterator[str]:
     """The text of each block. For CSV, the header comes first and alone."""
-    names: list[str] = []
+    header: list[str] = []
     for block in filter(len, blocks):
-        if not names:
-            names = list(block.columns)
-            if line_format == "csv":
-                yield ",".join(names) + "\n"
         if line_format == "g882":
             totals = np.nan_to_num(block.column("f")).tolist()
             yield "".join(f"${total:10.3f},{_G882_SIGNAL_LEVEL}\r\n" for total in totals)
-            continue
-        rows = zip(*(_rounded(name, block.column(name)) for name in names), strict=True)
-        if line_format == "csv":
-            yield "".join(",".join(map(repr, row)).replace("nan", "") + "\n" for row in rows)
-        else:
-            records = (zip(names, row, strict=True) for row in rows)
+        elif line_format == "json":
+            names = list(block.columns)
+            records = (zip(names, row, strict=True) for row in _rows(block, names))
             known = ({name: x for name, x in record if math.isfinite(x)} for record in records)
             yield "".join(json.dumps(record) + "\n" for record in known)
+        else:
+            if not header:
+                header = list(block.columns)
+                yield ",".join(header) + "\n"
+            if late := sorted(block.columns.keys() - header):
+                raise InputError(f"{', '.join(late)} came after the CSV header: use --format json")
+            lines = (",".join(map(repr, row)) + "\n" for row in _rows(block, header))
+            yield "".join(lines).replace("nan", "")
+
+
+def _rows(block: Samples, names: list[str]) -> Iterator[tuple[float, ...]]:
+    return zip(*(_rounded(name, block.column(name)) for name in names), strict=True)
 
 
 def _rounded(name: str, values: Floats) -> list[float]:
