@@ -8,9 +8,9 @@ from magwatch.lab.simulation import Scene
 from magwatch_adapters.errors import InputError
 
 _MARGINAL_DB = 16.0
-_LADDER = (1.3, 1.15, 1.0, 0.9, 0.8, 0.7, 0.6, 0.45)
+_LADDER = (1.6, 1.35, 1.15, 1.0, 0.87, 0.75, 0.6, 0.45)
 """Ranges to fly, over the one at which the median pass is marginal."""
-_SEARCHED = (0.25, 1.5)
+_SEARCHED = (0.3, 1.8)
 _FEWEST_SAMPLES_PER_SCALE = 3.0
 _MOST_SAMPLES_PER_SCALE = 60.0
 
