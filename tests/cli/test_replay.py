@@ -35,8 +35,8 @@ def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def fly(**scene):
-    target = Target(cpa_s=CPA_S, range_m=300, energy_db=32)
+def fly(energy_db=32, **scene):
+    target = Target(cpa_s=CPA_S, range_m=300, energy_db=energy_db)
     return dict(Scene(duration_s=500, seed=1, targets=[target], **scene).samples().columns)
 
 
@@ -109,7 +109,7 @@ def test_standard_input_and_a_folder_give_the_alarms_of_the_file(flight):
         assert [alarm["id"] for alarm in alarms_of(result)] == [expected[0]["id"]]
 
 
-ARRAY = ((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1))
+ARRAY = ((0, 0, 0), (10, 0, 0), (0, 10, 0), (0, 0, 10))
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,8 @@ ARRAY = ((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1))
     ],
 )
 def test_the_kind_comes_from_the_columns(sensor, flags, mode):
-    save(fly(sensor=sensor))
+    # An array's sensors share nearly all of the energy; only their differences are watched.
+    save(fly(55 if sensor.positions_m else 32, sensor=sensor))
     assert [alarm["mode"] for alarm in alarms_of(replay(f"flight.csv {TASK} {flags}"))] == [mode]
 
 

@@ -42,9 +42,10 @@ def test_warm_up_blind_spells_and_gaps_are_unwatched_for_any_block_size(rows):
 def test_the_figure_shows_the_trace_the_statistic_and_the_threshold():
     plot = ReplayPlot()
     plot.add_trace(trace(np.arange(100.0), np.linspace(2, 60, 100)))
-    lines = [line for axes in plot.draw("t", "nT", 0, 99).axes for line in axes.lines]
-    peaks = {line.get_label(): max(line.get_ydata(), default=0) for line in lines}
-    assert [peaks["f"], peaks["statistic"], peaks["threshold"]] == pytest.approx([1, 60, 25], 0.01)
+    strip, lower = plot.draw("t", "nT", 0, 99).axes
+    peaks = {line.get_label(): max(line.get_ydata(), default=0) for line in lower.lines}
+    assert (strip.get_ylabel(), strip.dataLim.ymin) == ("f (nT)", pytest.approx(-1, 0.01))
+    assert (peaks["statistic"], peaks["threshold"]) == (60, 25)
 
 
 def test_a_replay_that_watched_nothing_is_drawn_and_its_title_stays_text(tmp_path):

@@ -37,20 +37,21 @@ class DamagedArchiveError(InputError):
 
 
 def display_name(path: Path) -> str:
-    return "standard input" if path == STANDARD_INPUT else str(path)
+    """Printable, even if the name's bytes are not UTF-8."""
+    return "standard input" if path == STANDARD_INPUT else bytes(path).decode(errors="replace")
 
 
 def read_chunks(path: Path, on_progress: Callable[[int], object]) -> Iterator[bytes]:
     """Pieces of bounded size. ``on_progress`` gets the count of each lot of stored bytes."""
-    first, chunks = look_ahead(_stored_chunks(path, on_progress), _MAGIC_BYTES)
+    first, chunks = look_ahead(_stored_chunks(path), _MAGIC_BYTES)
     magic = b"".join(first)
     for start, description in _UNREADABLE.items():
         if magic.startswith(start):
             raise InputError(f"{display_name(path)} is {description}")
     for start, opener in _OPENERS.items():
         if magic.startswith(start):
-            return _unpacked(opener(_ChunkReader(chunks)), display_name(path))
-    return chunks
+            return _unpacked(opener(_ChunkReader(chunks, on_progress)), display_name(path))
+    return _counted(chunks, on_progress)
 
 
 def look_ahead(pieces: Iterable[Piece], length: int) -> tuple[list[Piece], Iterator[Piece]]:
@@ -74,13 +75,18 @@ def _raising(error: Exception) -> Iterator[Any]:
     raise error
 
 
-def _stored_chunks(path: Path, on_progress: Callable[[int], object]) -> Iterator[bytes]:
+def _counted(chunks: Iterator[bytes], on_progress: Callable[[int], object]) -> Iterator[bytes]:
+    for chunk in chunks:
+        on_progress(len(chunk))
+        yield chunk
+
+
+def _stored_chunks(path: Path) -> Iterator[bytes]:
     try:
         file: Any
         with nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else path.open("rb") as file:
             # read1 hands over what a pipe holds now, without waiting for a full chunk.
             while chunk := file.read1(CHUNK_BYTES):
-                on_progress(len(chunk))
                 yield chunk
     except OSError as error:
         raise InputError(f"{display_name(path)}: {error.strerror}") from None
@@ -108,15 +114,16 @@ def _unpacked(archive: io.BufferedIOBase, name: str) -> Iterator[bytes]:
 class _ChunkReader(io.RawIOBase):
     """Lets the unpackers read a stream whose start has already been looked at."""
 
-    def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._chunks = chunks
+    def __init__(self, chunks: Iterator[bytes], on_progress: Callable[[int], object]) -> None:
+        self._chunks, self._on_progress = chunks, on_progress
         self._current = io.BytesIO()
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        if count := self._current.readinto(buffer):
-            return count
-        self._current = io.BytesIO(next(self._chunks, b""))
-        return self._current.readinto(buffer)
+        if not (count := self._current.readinto(buffer)):
+            self._current = io.BytesIO(next(self._chunks, b""))
+            count = self._current.readinto(buffer)
+        self._on_progress(count)
+        return count

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import click
+
 from magwatch.export import EXPORTS
 from magwatch.messages import Alarm
 from magwatch.replay.summary import Summary, headline
@@ -53,10 +55,12 @@ class Outputs:
             self._print(line)
 
     def finish(self, summary: Summary) -> None:
-        with self._spool:
-            for flag, path in self._files.items():
-                with _writing(path):
-                    self._write(flag, path, summary)
+        for flag, path in self._files.items():
+            with _writing(path):
+                self._write(flag, path, summary)
+
+    def close(self) -> None:
+        self._spool.close()
 
     def _write(self, flag: str, path: Path, summary: Summary) -> None:
         if flag == "summary":
@@ -71,8 +75,7 @@ class Outputs:
 
     def _print(self, line: str) -> None:
         try:
-            sys.stdout.write(line)
-            sys.stdout.flush()
+            click.echo(line.encode(), nl=False)
         except OSError as error:
             self._heard = False
             # Python would try the same bytes again on its way out.

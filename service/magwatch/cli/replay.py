@@ -40,6 +40,7 @@ def command(file: Path, **flags: Any) -> None:
     """
     inputs, files = _paths(flags, _INPUTS), _paths(flags, _OUTPUTS)
     outputs = Outputs(files, [file, *inputs.values()])
+    click.get_current_context().call_on_close(outputs.close)
     sensor = _choose_sensor(inputs["config"], flags["id"]) if "config" in inputs else None
     keys = task.overlay(sensor, _detector_flags(flags))
     if "range_m" not in keys:

@@ -15,10 +15,10 @@ from magwatch.messages import Alarm, Trace, from_unix
 from magwatch_adapters.samples import Floats
 
 _MOST_BINS = 4000
-_MOST_LABELS = 12
+_MOST_LABELS, _MOST_RULES = 12, 60
 _GAP_STEPS = 5
-_TRACE_COLOURS = ("#1f5fa8", "#2a9d6f", "#8a5cb8", "#8c6d31", "#17a2b8")
-_ALARM, _THRESHOLD, _STATISTIC, _UNWATCHED = "#d62728", "#e08a00", "#30343a", "#dcdcdc"
+_ANOMALY, _STATISTIC, _THRESHOLD = "#1f5fa8", "#30343a", "#e08a00"
+_ALARM, _UNWATCHED = "#d62728", "#dcdcdc"
 
 
 class Envelope:
@@ -77,10 +77,13 @@ class ReplayPlot:
 
     def draw(self, title: str, unit: str, start_s: float, end_s: float) -> Figure:
         """The figure of a recording that runs between the two Unix times."""
-        figure = Figure(figsize=(13, 6.5), dpi=120, layout="constrained")
-        upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+        channels = self._channels or ("anomaly",)
+        heights = [max(3.5 / len(channels), 1.2)] * len(channels) + [2.5]
+        figure = Figure(figsize=(13, sum(heights) + 0.8), dpi=120, layout="constrained")
+        *strips, lower = figure.subplots(len(heights), sharex=True, height_ratios=heights)
         figure.suptitle(title, x=0.01, ha="left", fontsize=11, parse_math=False)
-        upper.set_ylabel(f"Anomaly ({unit})")
+        for strip, channel in zip(strips, channels, strict=True):
+            strip.set_ylabel(f"{channel} ({unit})")
         lower.set(ylabel="Statistic", yscale="log")
         lower.set_xlabel(f"Time (UTC), from {from_unix(start_s):%Y-%m-%d %H:%M:%S}")
         lower.set_xlim(_days(start_s), _days(max(end_s, start_s + 1)))
@@ -88,20 +91,22 @@ class ReplayPlot:
         labels = dates.ConciseDateFormatter(locator, "UTC", show_offset=False)  # type: ignore[no-untyped-call]
         lower.xaxis.set(major_locator=locator, major_formatter=labels)
         unwatched = _days(self.unwatched(start_s, end_s))
-        for axes in (upper, lower):
+        for axes in (*strips, lower):
             axes.grid(alpha=0.25)
             spans = [(start, end - start) for start, end in unwatched]
             axes.broken_barh(
                 spans, (0, 1), transform=axes.get_xaxis_transform(), color=_UNWATCHED, zorder=0
             )
-        self._draw_series(upper, lower, unwatched)
-        self._draw_alarms(upper, lower)
+        self._draw_series(strips, lower, unwatched)
+        self._draw_alarms(strips, lower)
         marks = [
+            Line2D([], [], color=_ANOMALY, label="anomaly"),
+            Line2D([], [], color=_STATISTIC, label="statistic"),
+            Line2D([], [], color=_THRESHOLD, label="threshold"),
             Line2D([], [], color=_ALARM, marker="v", ls="", label="alarm"),
             Patch(color=_UNWATCHED, label="not watched"),
         ]
-        series = [*upper.get_legend_handles_labels()[0], *lower.get_legend_handles_labels()[0]]
-        figure.legend(handles=[*series, *marks], loc="outside lower center", ncols=9, frameon=False)
+        figure.legend(handles=marks, loc="outside lower center", ncols=len(marks), frameon=False)
         return figure
 
     def save(self, path: Path, title: str, unit: str, start_s: float, end_s: float) -> None:
@@ -128,7 +133,7 @@ class ReplayPlot:
             ends = np.maximum.reduceat(runs[:, 1], starts)
             self._watched = np.column_stack([runs[starts, 0], ends])
 
-    def _draw_series(self, upper: Axes, lower: Axes, unwatched: Floats) -> None:
+    def _draw_series(self, strips: list[Axes], lower: Axes, unwatched: Floats) -> None:
         if self._envelope is None or not len(self._watched):
             lower.text(0.5, 0.5, "Nothing was watched", transform=lower.transAxes, ha="center")
         if self._envelope is None:
@@ -139,21 +144,21 @@ class ReplayPlot:
         time = np.insert(time, cuts, np.nan)
         low = np.insert(self._envelope.low, cuts, np.nan, axis=0)
         high = np.insert(self._envelope.high, cuts, np.nan, axis=0)
-        for index, channel in enumerate(self._channels):
-            zigzag = np.column_stack([low[:, index], high[:, index]]).ravel()
-            colour = _TRACE_COLOURS[index % len(_TRACE_COLOURS)]
-            upper.plot(time.repeat(2), zigzag, color=colour, lw=0.6, alpha=0.85, label=channel)
+        for strip, least, most in zip(strips, low.T, high.T, strict=False):
+            strip.fill_between(time, least, most, color=_ANOMALY, lw=0.6)
         if len(self._watched):
             floor = np.nanmin(low[:, -1]) / 20
             lower.plot(time, high[:, -2].clip(floor), color=_STATISTIC, lw=0.6, label="statistic")
             lower.plot(time, high[:, -1], color=_THRESHOLD, lw=1.2, label="threshold")
             lower.set_ylim(bottom=floor)
 
-    def _draw_alarms(self, upper: Axes, lower: Axes) -> None:
+    def _draw_alarms(self, strips: list[Axes], lower: Axes) -> None:
         cpa_s, raised_s, statistic, range_m = np.reshape(self._alarms, (-1, 4)).T
-        on_top = upper.get_xaxis_transform()
-        upper.vlines(_days(cpa_s), 0, 1, transform=on_top, color=_ALARM, lw=0.6, alpha=0.3)
-        tops = np.full(len(cpa_s), 0.98)
+        for strip in strips if len(cpa_s) <= _MOST_RULES else ():
+            across = strip.get_xaxis_transform()
+            strip.vlines(_days(cpa_s), 0, 1, transform=across, color=_ALARM, lw=0.6, alpha=0.3)
+        upper, on_top = strips[0], strips[0].get_xaxis_transform()
+        tops = np.full(len(cpa_s), 0.97)
         upper.plot(_days(cpa_s), tops, "v", transform=on_top, color=_ALARM, ms=6)
         lower.plot(_days(raised_s), statistic, "v", color=_ALARM, ms=5)
         if len(cpa_s) <= _MOST_LABELS:

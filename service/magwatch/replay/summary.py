@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from magwatch.messages import State, Time
 
 _WARM_UP_SCALES = 30
+_FEW_SAMPLES = 200
 
 
 class Summary(BaseModel):
@@ -64,16 +65,10 @@ def describe(summary: Summary, longest_scale_s: float | None) -> str:
     if summary.windows:
         watched = _duration(3600 * summary.hours_watched)
         lines.append(f"Watched {watched} in mode {summary.mode}: {_count(summary.alarms, 'alarm')}")
-    elif longest_scale_s and summary.duration_s < (_WARM_UP_SCALES + 1) * longest_scale_s:
-        lines.append(
-            f"Too short to watch: learning the noise takes about"
-            f" {_duration(_WARM_UP_SCALES * longest_scale_s)} at this speed and range,"
-            " so nothing was searched"
-        )
-    elif summary.state == "warming":
-        lines.append(f"Too short to watch, so nothing was searched: {summary.reason}")
+        if summary.state != "watching":
+            lines.append(f"Ended {summary.state}: {summary.reason}")
     else:
-        lines.append(f"Nothing was watched: {summary.reason}")
+        lines.append(_why_unwatched(summary, longest_scale_s))
     return "\n".join(lines)
 
 
@@ -90,6 +85,17 @@ def describe_refusal(summary: Summary) -> str:
     """For a recording of which the detector could use nothing."""
     refused = _tally(summary.rejected_by_reason)
     return f"{summary.file}: no samples: every record was refused ({refused})"
+
+
+def _why_unwatched(summary: Summary, longest_scale_s: float | None) -> str:
+    too_short = "Too short to watch, so nothing was searched"
+    warm_up_s = _WARM_UP_SCALES * (longest_scale_s or 0)
+    if 0 < summary.duration_s < warm_up_s:
+        needed = _duration(warm_up_s)
+        return f"{too_short}: at this speed and range, learning the noise takes up to {needed}"
+    if summary.state == "warming" and (summary.rate_hz or summary.samples < _FEW_SAMPLES):
+        return f"{too_short}: the detector was still {summary.reason}"
+    return f"Nothing was watched: {summary.reason}"
 
 
 def _count(number: int, noun: str) -> str:

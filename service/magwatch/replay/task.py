@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from magwatch.conditioning.channels import sensor_columns
 from magwatch.settings import MODES, DetectorSettings, Kind
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.samples import NAVIGATION, REFERENCE_PREFIX, TENSOR, TRIAXIAL, Samples
@@ -76,18 +77,7 @@ def _kinds(columns: set[str], keys: Mapping[str, Any]) -> list[Kind]:
 
 
 def _columns_of(kind: Kind, keys: Mapping[str, Any]) -> tuple[str, ...]:
-    match kind:
-        case "scalar":
-            return ("f",)
-        case "gradiometer":
-            return ("f1", "f2")
-        case "triaxial" if keys.get("mode") == "axis":
-            return (keys.get("axis", DetectorSettings.model_fields["axis"].default),)
-        case "triaxial":
-            return TRIAXIAL[: len(keys.get("axes") or TRIAXIAL)]
-        case "tensor":
-            sensors = range(1, len(keys.get("positions_m") or ()) + 1)
-            return tuple(f"{axis}{sensor}" for sensor in sensors for axis in TRIAXIAL) or TENSOR
+    return sensor_columns(DetectorSettings.model_construct(**{**keys, "kind": kind}))
 
 
 def _array_size(columns: set[str]) -> int:

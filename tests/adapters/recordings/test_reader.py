@@ -67,7 +67,9 @@ def test_binary_frames_are_found_from_the_content(saved):
 def test_an_archive_of_several_members_reads_like_its_content(compress, saved):
     data = tables.csv_text().encode()
     packed = compress(data[:1000]) + compress(data[1000:])
-    assert_same(read(saved(packed)), read(saved(data)))
+    progress = []
+    assert_same(read(saved(packed), on_progress=progress.append), read(saved(data)))
+    assert sum(progress) == len(packed)
 
 
 def test_a_cut_archive_gives_its_whole_rows_and_then_says_so(saved):
