@@ -5,10 +5,10 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer
 
-from magwatch.messages import Position, Sensitivity
+from magwatch.messages import Position, Sensitivity, from_unix
 from magwatch.runtime.console import Console
 from tests.support.canvas import has_colour, until_colour
-from tests.support.displays import make_alarm, make_status, make_trace
+from tests.support.displays import START_S, make_alarm, make_status, make_trace
 
 expect = pytest.importorskip("playwright.async_api", reason="playwright is not installed").expect
 
@@ -72,6 +72,19 @@ async def test_pass_shows_in_every_chart_and_its_alarm_goes_from_raised_to_final
         await expect(page.locator("#detail dl")).not_to_contain_text("Moment")
         await expect(page.locator(".sensor .alarming")).to_be_hidden()
         await until_colour(page, "#detail canvas", "text")
+
+
+async def test_charts_move_on_while_samples_arrive_unwatched(page):
+    console = Console({"tail": "Tail boom"})
+    console.show_trace("tail", make_trace(0, 1000))
+    async with serve(console) as service:
+        await page.goto(str(service.make_url("/")))
+        await until_colour(page, ".statistic canvas", "warn")
+
+        console.show_status(make_status(state="warming", time=from_unix(START_S + 3600)))
+
+        await expect(page.locator(".state")).to_have_text("Warming")
+        assert not await has_colour(page, ".statistic canvas", "warn")
 
 
 async def test_page_takes_up_a_restarted_service_and_keeps_the_alarms(page):

@@ -31,7 +31,9 @@ export class AlarmDetail {
       this.root.querySelector("h2"),
       `${clock(alarm.cpa_s)} · ${model.labelOf(alarm.sensor)}`,
     );
-    setText(this.root.querySelector(".caution"), alarm.caution ? `Caution: ${alarm.caution}` : "");
+    const caution =
+      alarm.state === "raised" ? "these are first guesses, from part of the pass" : alarm.caution;
+    setText(this.root.querySelector(".caution"), caution ? `Caution: ${caution}` : "");
     const rows = estimates(alarm).filter(([, value]) => value !== null);
     const cells = rows.flatMap(([name, value]) => [element("dt", name), element("dd", value)]);
     this.root.querySelector("dl").replaceChildren(...cells);
@@ -57,7 +59,7 @@ export class AlarmDetail {
     const legend = this.root.querySelector(".legend");
     const entries = waveform?.channels.map((name, i) => legendEntry(name, channelColour(i)));
     legend.replaceChildren(
-      ...(waveform ? [`Data (thin) and fitted dipole, ${waveform.unit}`, ...entries] : []),
+      ...(waveform ? [`Data and fitted dipole, ${waveform.unit}`, ...entries] : []),
     );
     const plot = new Plot(this.root.querySelector("canvas"), { left: 46, bottom: 20 });
     if (waveform) drawWaveform(plot, waveform);
@@ -74,7 +76,7 @@ function drawWaveform(plot, { seconds, data, fitted }) {
   plot.spanX(first, last);
   plot.spanY(low, high);
   plot.gridX(multiples(first, last, roundUp((last - first) / 7)), (value) => quantity(value, "s"));
-  plot.gridY(multiples(low, high, roundUp((high - low) / 5)), quantity);
+  plot.gridY(multiples(low, high, roundUp((high - low) / 6)), quantity);
   const pixels = (series) =>
     series.map((value, i) => (value === null ? null : [plot.x(seconds[i]), plot.y(value)]));
   data.forEach((series, i) =>
@@ -91,7 +93,9 @@ function estimates(alarm) {
   return [
     ["Closest", `${alarm.cpa_time.slice(0, 10)} ${alarm.cpa_time.slice(11, 21)} UTC`],
     ["Peak", quantity(alarm.peak_nt, "nT")],
-    ["Range", quantity(alarm.range_m, "m")],
+    alarm.range_m === null
+      ? ["Range over speed", quantity(alarm.time_scale_s, "s")]
+      : ["Range", quantity(alarm.range_m, "m")],
     ["Side", side(alarm.across_track_m)],
     [
       "Depth",

@@ -43,9 +43,11 @@ export class AlarmList {
 }
 
 function summary(alarm) {
+  const strength = `${quantity(alarm.statistic / alarm.threshold)}× threshold`;
+  if (alarm.state === "raised") return `${strength} when raised`;
   return joined([
     quantity(alarm.peak_nt, "nT"),
     alarm.range_m !== null && `range ${quantity(alarm.range_m, "m")}`,
-    side(alarm.across_track_m) ?? `${quantity(alarm.statistic / alarm.threshold)}× threshold`,
+    side(alarm.across_track_m) ?? strength,
   ]);
 }

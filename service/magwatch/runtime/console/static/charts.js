@@ -1,4 +1,4 @@
-// A sensor's three strip charts. They share one time axis, which ends at the newest column.
+// A sensor's three strip charts. They share one time axis, which ends at the newest sample.
 
 import { Plot, channelColour, colour, multiples, roundUp } from "./plot.js";
 import { clock, quantity } from "./words.js";
@@ -11,7 +11,7 @@ const SHADES = 32;
 /** view: {columns, start_s, end_s, alarms, chosenId}. */
 export function drawAnomaly(canvas, view) {
   const plot = timePlot(canvas, view);
-  if (!view.columns.length) return plot.notice("No data yet");
+  if (!view.columns.length) return plot.notice("Nothing has been watched in this time.");
   const peak = Math.max(
     ...view.columns.map(({ low, high }) => Math.max(...[...low, ...high].map(Math.abs))),
   );
@@ -30,9 +30,8 @@ export function drawAnomaly(canvas, view) {
 
 export function drawStatistic(canvas, view) {
   const plot = timePlot(canvas, view);
-  if (!view.columns.length) return;
   plot.hatch(unwatchedSpans(plot, view));
-  const watched = view.columns.filter((column) => column.statistic !== null);
+  const watched = view.columns.filter((column) => column.threshold > 0);
   if (!watched.length) return;
   // Logarithmic, so that a strong pass does not flatten the threshold against the floor.
   const low = Math.min(...watched.map((column) => column.threshold)) / 16;
@@ -55,8 +54,7 @@ export function drawStatistic(canvas, view) {
 /** Each range is drawn at the centre of its window, so that a pass stands upright at its CPA. */
 export function drawBank(canvas, view) {
   const plot = timePlot(canvas, view, { bottom: 20 });
-  if (!view.columns.length) return;
-  timeGrid(plot, view, clock);
+  if (view.columns.length) timeGrid(plot, view, clock);
   const layouts = new Set(view.columns.map((column) => column.layout));
   const edges = new Map([...layouts].map((layout) => [layout, rangeEdges(layout.range_m)]));
   const allEdges = [...edges.values()].flat();
@@ -69,7 +67,7 @@ export function drawBank(canvas, view) {
   const rows = new Map(
     [...edges].map(([layout, ranges]) => [layout, ranges.map((edge) => Math.round(plot.y(edge)))]),
   );
-  const shade = shades();
+  const shade = shades(Math.max(...view.columns.map((column) => Math.max(...column.bank))));
   // Columns may share a pixel, so the cells over the threshold go on top.
   for (const over of [false, true]) {
     plot.clipped((context) => {
@@ -163,8 +161,8 @@ function rangeEdges(range_m) {
   return [range_m[0] ** 2 / inner[0], ...inner, range_m.at(-1) ** 2 / inner.at(-1)];
 }
 
-/** The colour of a statistic over its threshold. Above 1 it goes on changing, to show the range. */
-function shades() {
+/** The colour of a statistic over its threshold. It brightens up to the peak, to show the range. */
+function shades(peakRatio) {
   const rgb = (name) =>
     colour(name)
       .match(/\w\w/g)
@@ -176,5 +174,6 @@ function shades() {
     });
   const [under, over] = [ramp(rgb("cold"), rgb("near")), ramp(rgb("alarm"), rgb("hot"))];
   const pick = (colours, share) => colours[Math.round(SHADES * Math.min(Math.max(share, 0), 1))];
-  return (ratio) => (ratio > 1 ? pick(over, Math.log10(ratio) / 2) : pick(under, ratio));
+  const span = Math.log(Math.max(peakRatio, 4));
+  return (ratio) => (ratio > 1 ? pick(over, (Math.log(ratio) / span) ** 2) : pick(under, ratio));
 }

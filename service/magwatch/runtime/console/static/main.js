@@ -6,7 +6,7 @@ import { follow } from "./link.js";
 import { Model } from "./model.js";
 import { SensorPanel, stateOf } from "./sensor-panel.js";
 import { Track } from "./track.js";
-import { duration, joined, setText } from "./words.js";
+import { capitalised, duration, joined, setText } from "./words.js";
 
 const WORST_FIRST = ["unknown", "stale", "degraded", "starting", "warming", "watching"];
 
@@ -76,7 +76,7 @@ function renderHeader() {
   })).filter(({ sensors }) => sensors.length);
   const phrases = groups.map(
     ({ state, sensors }) =>
-      `${sensors.length === 1 ? sensors[0].label : `${sensors.length} sensors`}: ${state}`,
+      `${capitalised(state)}: ${sensors.length === 1 ? sensors[0].label : `${sensors.length} sensors`}`,
   );
   const summary = lost ? "Service lost" : joined(phrases);
   part("summary").dataset.state = groups[0]?.state ?? "unknown";

@@ -5,6 +5,7 @@ import { channelColour, legendEntry } from "./plot.js";
 import { capitalised, clock, duration, element, joined, quantity, setText } from "./words.js";
 
 const NOTABLE_RISE = 1.2;
+const NORMAL_LAG_COLUMNS = 20;
 
 /** The sensor's state; nothing is known of it while the service is lost. */
 export function stateOf(sensor, lost) {
@@ -33,7 +34,7 @@ export class SensorPanel {
 
     const { top, bottom } = this.root.getBoundingClientRect();
     if (bottom < 0 || top > innerHeight) return;
-    this.#draw({ ...recent(this.sensor.columns, zoom * model.limits.columns), alarms, chosenId });
+    this.#draw({ ...recent(this.sensor, zoom * model.limits.columns), alarms, chosenId });
   }
 
   #draw(view) {
@@ -50,9 +51,13 @@ export class SensorPanel {
   }
 }
 
-function recent(columns, columnCount) {
+function recent({ columns, status }, columnCount) {
   if (!columns.length) return { columns, start_s: 0, end_s: 1 };
-  const { end_s, layout } = columns.at(-1);
+  const { end_s: charted_s, layout } = columns.at(-1);
+  // A sensor that warms up again sends samples and no traces, and its charts must move on.
+  const sampled_s = status?.time ? Date.parse(status.time) / 1000 : charted_s;
+  const end_s =
+    sampled_s - charted_s > NORMAL_LAG_COLUMNS * layout.column_s ? sampled_s : charted_s;
   const start_s = end_s - columnCount * layout.column_s;
   return { columns: columns.filter((column) => column.end_s >= start_s), start_s, end_s };
 }
