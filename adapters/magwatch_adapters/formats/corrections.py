@@ -33,8 +33,13 @@ class Corrections:
         if not len(samples):
             return Samples(rejected=samples.rejected)
         columns = dict(samples.columns)
-        if _CLOCK_COLUMNS.isdisjoint(columns):
-            columns["sequence"] = self._records + np.arange(len(samples), dtype=float)
+        clockless = np.ones(len(samples), dtype=bool)
+        for name in _CLOCK_COLUMNS.intersection(columns):
+            clockless &= np.isnan(columns[name])
+        if clockless.any():
+            columns["sequence"] = np.where(
+                clockless, self._records + np.arange(len(samples)), np.nan
+            )
         self._records += len(samples)
 
         refusals = self._screen(columns)

@@ -18,14 +18,18 @@ class LineFramer:
             lines[0] = b"" if self._skipping else bytes(self._partial) + lines[0]
             self._partial.clear()
             self._skipping = False
-        too_long = sum(len(line) > self._limit_bytes for line in lines)
+        too_long = 0
+        if max(map(len, lines), default=0) > self._limit_bytes:
+            too_long = len(lines)
+            lines = [line for line in lines if len(line) <= self._limit_bytes]
+            too_long -= len(lines)
         if not self._skipping:
             self._partial += rest
         if len(self._partial) > self._limit_bytes:
             self._partial.clear()
             self._skipping = True
             too_long += 1
-        return [line for line in lines if 0 < len(line) <= self._limit_bytes], too_long
+        return list(filter(None, lines)), too_long
 
     def finish(self) -> list[bytes]:
         """The last line, if it had no ending."""

@@ -18,6 +18,7 @@ _FRAME = np.dtype([("counts", ">i2", 3), ("end", "u1")])
 _FRAME_BYTES = _FRAME.itemsize
 _FRAMES_TO_LOCK = 4
 _SEARCH_BYTES = (_FRAMES_TO_LOCK + 2) * _FRAME_BYTES - 1
+_ENDS_OF_FRAMES = re.compile(rb"\r(?:.{6}\r){%d}" % (_FRAMES_TO_LOCK - 1), re.DOTALL)
 _STRONGEST_AMBIENT_COUNTS = 15_000
 _SMOOTH_COUNTS = 200
 _JUMP_COUNTS = 1000
@@ -61,10 +62,10 @@ class BinaryHmr2300Parser:
                 runs.append(run)
                 rest = rest[len(run) * _FRAME_BYTES :]
                 continue
-            offset = _best_alignment(bytes(rest[:_SEARCH_BYTES]))
+            offset = _hopeless_bytes(rest) or _best_alignment(bytes(rest[:_SEARCH_BYTES]))
             skips += offset > 0 and not self._skipping
-            self._skipping = offset >= _FRAME_BYTES
-            rest = rest[min(offset, _FRAME_BYTES) :]
+            self._skipping = offset > 0
+            rest = rest[offset:]
             if not self._skipping:
                 self._last = _frames(rest, 1)["counts"][0].astype(np.int64)
         self._buffer = bytes(rest)
@@ -85,8 +86,16 @@ def _frames_in_step(data: memoryview, last: NDArray[np.int64]) -> NDArray[np.int
     return counts[: broken[0]] if len(broken) else counts
 
 
+def _hopeless_bytes(data: memoryview) -> int:
+    """How many bytes come before the first place where enough frames could follow one another."""
+    ends = _ENDS_OF_FRAMES.search(data, _FRAME_BYTES - 1)
+    if ends:
+        return ends.start() - (_FRAME_BYTES - 1)
+    return max(len(data) - _FRAMES_TO_LOCK * _FRAME_BYTES + 1, 0)
+
+
 def _best_alignment(window: bytes) -> int:
-    """Where the first frame starts; a whole frame or more if not within the first.
+    """Where the frames most likely start.
 
     Two frames' worth of offsets are compared, since after stray bytes a false alignment can begin
     a little before the true one.

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
+from itertools import chain
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from magwatch_adapters.units import field_columns
 
 _ATTITUDE = ("roll", "pitch", "yaw")
 _OLDEST_FIX_S = 10.0
+_LONGEST_ATTITUDE_GAP_S = 2.5
+_WILD_LEAP_S = 60.0
+"""A stamp this far past the one before is believed only when another follows it."""
 _METRES_PER_DEGREE = 111_195.0
 
 
@@ -24,6 +28,7 @@ class Companion(ABC):
     def __init__(self) -> None:
         self.covered_s = -math.inf
         """The time up to which nothing that is still to come can change the result."""
+        self._stamps_s: list[float] = []
         self._series: dict[str, Series] = defaultdict(Series)
 
     def __len__(self) -> int:
@@ -32,11 +37,17 @@ class Companion(ABC):
     def add(self, samples: Samples) -> int:
         """Returns the number of old rows that had to make room."""
         time = samples.column("time")
-        if not np.isfinite(time).any():
+        stamps = time[np.isfinite(time)][-2:].tolist()
+        if not stamps:
             return 0
-        self.covered_s = float(time[np.isfinite(time)][-1])
-        columns = self._contribution(samples).items()
-        return max((self._series[name].add(time, column) for name, column in columns), default=0)
+        before_s, newest_s = self._stamps_s = [*(self._stamps_s or stamps[:1]), *stamps][-2:]
+        dropped = [
+            self._store(name, time, each) for name, each in self._contribution(samples).items()
+        ]
+        self.covered_s = self._settled_s(
+            before_s if newest_s - before_s > _WILD_LEAP_S else newest_s
+        )
+        return max(dropped, default=0)
 
     def forget_before(self, time_s: float) -> None:
         for series in self._series.values():
@@ -53,6 +64,12 @@ class Companion(ABC):
     @abstractmethod
     def _contribution(self, samples: Samples) -> dict[str, Floats]:
         """The columns to keep, under the names that they will have."""
+
+    def _store(self, name: str, time: Floats, values: Floats) -> int:
+        return self._series[name].add(time, values)
+
+    def _settled_s(self, newest_s: float) -> float:
+        return newest_s
 
     def _columns_at(self, time: Floats) -> dict[str, Floats]:
         return {name: series.interpolated(time) for name, series in self._series.items()}
@@ -95,12 +112,16 @@ class Navigation(Companion):
         super().__init__()
         self._series.update({name: Series(angle=name in _ATTITUDE) for name in NAVIGATION})
 
-    def add(self, samples: Samples) -> int:
-        dropped = super().add(samples)
-        if len(samples):
-            # Further sentences may carry the newest time.
-            self.covered_s = math.nextafter(self.covered_s, -math.inf)
-        return dropped
+    def _store(self, name: str, time: Floats, values: Floats) -> int:
+        """Each sentence has only some of the columns."""
+        known = np.isfinite(values)
+        return self._series[name].add(time[known], values[known])
+
+    def _settled_s(self, newest_s: float) -> float:
+        """More sentences may carry the newest time, and an attitude may yet get its successor."""
+        attitudes_s = (self._series[name].time[-1:].tolist() for name in _ATTITUDE)
+        oldest_s = min(chain([newest_s], *attitudes_s))
+        return math.nextafter(max(oldest_s, newest_s - _LONGEST_ATTITUDE_GAP_S), -math.inf)
 
     def _contribution(self, samples: Samples) -> dict[str, Floats]:
         return {name: samples.columns[name] for name in NAVIGATION if name in samples.columns}
@@ -112,7 +133,7 @@ class Navigation(Companion):
                 continue
             value, ages_s[name] = series.latest(time)
             if name in _ATTITUDE:
-                value = series.interpolated(time)
+                value = series.interpolated(time, _LONGEST_ATTITUDE_GAP_S)
                 value = np.where(np.isnan(value), series.extrapolated(time), value)
                 value = value % 360 if name == "yaw" else value
             columns[name] = np.where(ages_s[name] <= _OLDEST_FIX_S, value, np.nan)
@@ -130,7 +151,7 @@ def numbered(samples: Samples, number: int) -> Samples:
 
 def settled_times(time: Floats) -> Floats:
     """``time`` with lone wild or missing stamps replaced by a neighbour, to decide on waiting."""
-    padded = np.nan_to_num(np.concatenate((time[:1], time, time[-1:])), nan=-math.inf)
+    padded = np.nan_to_num(np.concatenate(([np.nan], time, time[-1:])), nan=-math.inf)
     return np.asarray(np.sort([padded[:-2], padded[1:-1], padded[2:]], axis=0)[1])
 
 

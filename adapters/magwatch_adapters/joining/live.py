@@ -40,7 +40,10 @@ class _Lead:
         self.own_clock = False
 
     def note(self, delivery: Delivery) -> None:
-        self.newest_s = float(delivery.samples.column("time")[-1]) - delivery.arrival_s
+        stamp_s = float(delivery.samples.column("time")[-1])
+        if math.isnan(stamp_s):
+            return
+        self.newest_s = stamp_s - delivery.arrival_s
         self.own_clock = delivery.own_clock
         self._recent.append((delivery.arrival_s, self.newest_s))
         while self._recent[0][0] < delivery.arrival_s - _LEAD_MEMORY_S:

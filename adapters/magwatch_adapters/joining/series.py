@@ -15,23 +15,29 @@ _ASSUMED_INTERVAL_S = 60.0
 class Series:
     """A value at time *t* depends on the rows up to the first at or after *t*, and on no others.
 
-    Where time runs backwards, the newer rows replace the older: that heals a wild stamp and
-    follows a clock that was set back.
+    Of rows with one time, the first counts. Where time runs backwards, the newer rows replace the
+    older: that heals a wild stamp and follows a clock that was set back.
     """
 
     def __init__(self, *, angle: bool = False) -> None:
         self.time: Floats = np.empty(0)
         self._values: Floats = np.empty(0)
         self._angle = angle
+        self._doubtful: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
+        """A last row that steps back in time, until the next shows whether it is alone."""
 
     def add(self, time: Floats, values: Floats) -> int:
         """Returns the number of old rows that had to make room."""
-        known = np.isfinite(time) & np.isfinite(values)
-        time, values = (
-            np.concatenate((self.time, time[known])),
-            np.append(self._values, values[known]),
-        )
+        known = np.isfinite(time)
+        values = np.where(np.isinf(values), np.nan, values)
+        time = np.concatenate((self.time, self._doubtful[0], time[known]))
+        values = np.concatenate((self._values, self._doubtful[1], values[known]))
+        sure = len(time) - int(len(time) > 1 and time[-1] < time[-2])
+        self._doubtful = time[sure:], values[sure:]
+        time, values = time[:sure], values[:sure]
         if (time[1:] <= time[:-1]).any():
+            fresh = np.r_[True, time[1:] != time[:-1]]
+            time, values = time[fresh], values[fresh]
             dips = np.r_[False, (time[1:-1] < time[:-2]) & (time[:-2] < time[2:]), False]
             time, values = time[~dips[: len(time)]], values[~dips[: len(time)]]
             standing = np.r_[time[:-1] < np.minimum.accumulate(time[:0:-1])[::-1], True]
@@ -51,7 +57,7 @@ class Series:
         age_s = np.where(time >= self.time[row], time - self.time[row], np.nan)
         return np.where(np.isnan(age_s), np.nan, self._values[row]), age_s
 
-    def interpolated(self, time: Floats) -> Floats:
+    def interpolated(self, time: Floats, longest_gap_s: float = np.inf) -> Floats:
         """NaN outside the rows, and in gaps that are long for this source."""
         value, age_s = self.latest(time)
         if len(self.time) < 2:
@@ -60,7 +66,7 @@ class Series:
         interval_s, slope = self._interval_and_slope(row)
         before_s = [self._interval_and_slope(row - back)[0] for back in range(1, _HISTORY + 1)]
         usual_s = np.sort(np.nan_to_num(before_s, nan=_ASSUMED_INTERVAL_S), axis=0)[_HISTORY // 2]
-        slope[interval_s > _GAP_INTERVALS * usual_s] = np.nan
+        slope[interval_s > np.minimum(_GAP_INTERVALS * usual_s, longest_gap_s)] = np.nan
         return np.where(age_s == 0, value, value + slope * age_s)
 
     def extrapolated(self, time: Floats) -> Floats:

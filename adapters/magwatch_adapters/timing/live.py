@@ -53,12 +53,15 @@ class Timekeeper:
 
         samples = self._calendar.date(samples, wall_s)
         time = samples.column("time")
-        self.own_clock = self._trust_stamps and bool(np.isfinite(time).any())
+        stamped = bool(np.isfinite(time).any())
+        # A record that has lost its stamp must not bring the host's time in among the others.
+        lost_stamp = self.own_clock and "sequence" in samples.columns and not self._navigation
+        self.own_clock = self._trust_stamps and (stamped or lost_stamp)
         if self.own_clock:
             return with_time(
-                samples, undo_week_rollover(time, wall_s) if self._navigation else None
+                samples, undo_week_rollover(time, wall_s) if self._navigation else time
             )
-        if np.isfinite(time).any():
+        if stamped:
             samples = Samples({**samples.columns, "uptime": time}, samples.rejected)
         if self._navigation:
             uptime_s = samples.column("uptime")

@@ -18,6 +18,7 @@ class RecordedTime:
     def __init__(self, rate_hz: float | None, near_s: float = 0.0) -> None:
         self._calendar = Calendar()
         self._counter = StepCounter(rate_hz)
+        self._dated = False
         self._start_s = near_s
         self._near_s: float | None = None
         self._elapsed_s: float | None = None
@@ -29,8 +30,9 @@ class RecordedTime:
             yearly = "time_of_year" in samples.columns
             self._near_s = self._start_s + (_HALF_YEAR_S if yearly else DAY_S / 2)
         samples = self._calendar.date(samples, self._near_s)
-        if "time" in samples.columns:
-            return with_time(samples, None)
+        self._dated = self._dated or "time" in samples.columns
+        if self._dated:
+            return with_time(samples, samples.column("time"))
         steps_s = self._counter.steps_s(samples)
         if steps_s is None:
             return with_time(samples, None)

@@ -7,6 +7,7 @@ hangs up without answering. Mending both takes the paho client inside it.
 import asyncio
 import socket
 import ssl
+import traceback
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
@@ -98,10 +99,13 @@ async def _enter(client: aiomqtt.Client, settings: BrokerSettings) -> None:
     paho = paho_of(client)
     forget_socket = paho.on_socket_close
     loop = asyncio.get_running_loop()
+    started_s = loop.time()
 
     def fail_unless_answered() -> None:
         if not entering.done() and not client._connected.done():
-            client._connected.set_exception(ConnectionAbortedError())
+            # The client also closes the socket itself, when the keepalive runs out.
+            gave_up = loop.time() - started_s >= settings.keepalive_s
+            client._connected.set_exception(TimeoutError() if gave_up else ConnectionAbortedError())
 
     def on_socket_close(*arguments: Any) -> None:
         if forget_socket:
@@ -121,6 +125,8 @@ async def _enter(client: aiomqtt.Client, settings: BrokerSettings) -> None:
         raise
     except (aiomqtt.MqttError, OSError, ValueError) as error:
         _discard(client)
+        # After a failed TLS handshake, only these frames hold the socket.
+        traceback.clear_frames((error.__context__ or error).__traceback__)
         cause = _why_refused(error, settings)
         raise LinkError(f"cannot connect to the broker at {settings.address}: {cause}") from None
 
