@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogFormatter
 from numpy.typing import NDArray
 
 from magwatch.messages import Alarm, Trace, from_unix
@@ -85,6 +86,8 @@ class ReplayPlot:
         for strip, channel in zip(strips, channels, strict=True):
             strip.set_ylabel(f"{channel} ({unit})")
         lower.set(ylabel="Statistic", yscale="log")
+        lower.yaxis.set_major_formatter("{x:g}")
+        lower.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
         lower.set_xlabel(f"Time (UTC), from {from_unix(start_s):%Y-%m-%d %H:%M:%S}")
         lower.set_xlim(_days(start_s), _days(max(end_s, start_s + 1)))
         locator = dates.AutoDateLocator(tz="UTC", minticks=3)  # type: ignore[no-untyped-call]
