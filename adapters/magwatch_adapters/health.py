@@ -60,8 +60,8 @@ class Health:
         self._settings = settings
         self._rate_hz = rate_hz
         self._failure: str | None = None
-        self._connected_s = self._last_bytes_s = -math.inf
-        self._gaps_s: deque[float] = deque([1 / rate_hz if rate_hz else 0.0], maxlen=8)
+        self._connected_s = self._last_bytes_s = self._fix_s = self._no_fix_s = -math.inf
+        self._gaps_s: deque[float] = deque([1 / rate_hz if rate_hz else 0.0], maxlen=32)
         self._bytes = b""
         self._rows = Samples()
         self._first_delivery = (math.nan, 0)
@@ -72,8 +72,9 @@ class Health:
 
     @property
     def patience_s(self) -> float:
-        """The longest silence that is normal for this source."""
-        return max(_SHORTEST_SILENCE_S, 3 * sorted(self._gaps_s)[len(self._gaps_s) // 2])
+        """The longest silence that is normal for this source. One outage does not make it so."""
+        gaps_s = sorted(self._gaps_s)
+        return max(_SHORTEST_SILENCE_S, 3 * gaps_s[-2 if len(gaps_s) > 2 else -1])
 
     @property
     def arrival_rate_hz(self) -> float | None:
@@ -109,6 +110,10 @@ class Health:
         self.records += len(samples)
         if samples.rejected:
             self.note_rejects(samples.rejected)
+        if NO_FIX in samples.rejected:
+            self._no_fix_s = now_s
+        if "lat" in samples.columns:
+            self._fix_s = now_s
         if len(samples):
             self.counted = "sequence" in samples.columns
             if self.last_record_s > -math.inf:
@@ -149,8 +154,10 @@ class Health:
         reason = self._commonest_reason()
         if self._unit_warning:
             return self._unit_warning
-        if reason == NO_TIME or (reason == NO_FIX and self._period.rejected[NO_FIX] > 2):
-            return _CAUSES[reason]
+        if reason == NO_TIME:
+            return _CAUSES[NO_TIME]
+        if now_s - self._no_fix_s < _SHORTEST_SILENCE_S < now_s - self._fix_s:
+            return _CAUSES[NO_FIX]
         share = rejected.total() / (rejected.total() + records + _EVIDENCE_ROWS)
         if share > _MANY_REFUSED and reason != NO_FIX and self._period.rejected and records:
             cause = _CAUSES.get(reason, f"they are {reason}; check the cable and the format")

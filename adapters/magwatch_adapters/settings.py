@@ -175,7 +175,6 @@ class FileSource(_Source):
 
     type: Literal["file"]
     path: ConfigPath
-    format: FormatName | Literal["iaga2002"] | None = None  # type: ignore[assignment]
     speed: float | None = Field(default=None, gt=0)
     """As a multiple of real time. Default: as fast as it can be processed."""
 

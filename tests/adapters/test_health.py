@@ -50,6 +50,18 @@ def test_sound_or_recovered_source_has_no_problem(pieces):
     assert problem_after(pieces) is None
 
 
+def test_receiver_that_sends_many_sentences_every_five_seconds_is_not_silent():
+    burst = [sentence("HEHDT,218.53,T")] * 5
+    settings = SerialSource(type="serial", port="tty", format="nmea")
+    health, parser = Health(settings, None), create_parser(settings)
+    health.note_connection(0.0)
+    for count, piece in enumerate(burst * 4):
+        now_s = 5 * (count // 5) + 0.01 * count
+        health.note_bytes([piece], now_s)
+        health.note_records(parser.feed(piece), now_s)
+    assert health.problem(now_s + 4.9) is None
+
+
 def test_slow_instrument_is_silent_only_after_three_of_its_intervals():
     slow = {"pieces": [b"115014.0 48484.12 99\n"] * 5, "interval_s": 10, "format": "gsm19"}
     assert problem_after(**slow, rate_hz=None, silence_s=25) is None

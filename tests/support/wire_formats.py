@@ -112,6 +112,12 @@ INSTRUMENTS = {
         lambda i, b: f'{{ "ts":"03 May 2020 23:56:{i:02d}", "x":{b / 1e3}, "y":1, "z":49 }}\n',
     ),
     "mavlink": Instrument("bx", 100, lambda i, b: scaled_imu(20 * i, (round(b / 100), -15, 450))),
+    "iaga2002": Instrument(
+        "f",
+        0.25,
+        lambda i, f: f"2020-01-01 00:00:{i:02d}.000 001  20826.85  -86.75  4687.62  {f:.2f}\n",
+        header=b"DATE       TIME         DOY     BOUX      BOUY      BOUZ      BOUF   |\n",
+    ),
     "martas": Instrument(
         "f",
         0.25,

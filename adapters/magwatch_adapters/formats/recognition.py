@@ -13,7 +13,7 @@ _ENOUGH_BYTES = 16384
 _FEWEST_BINARY_FRAMES = 8
 _TEXT = bytes(range(32, 127)) + b"\r\n\t"
 _CANDIDATES: list[FormatName] = [
-    name for name in get_args(FormatName) if name not in ("csv", "pattern", "nmea")
+    name for name in get_args(FormatName) if name not in ("csv", "iaga2002", "pattern", "nmea")
 ]
 
 

@@ -7,6 +7,7 @@ from magwatch_adapters.formats.delimited import DelimitedParser
 from magwatch_adapters.formats.gem import GsmReader
 from magwatch_adapters.formats.geometrics import PackedG882Parser, read_g882
 from magwatch_adapters.formats.honeywell import BinaryHmr2300Parser, read_hmr2300
+from magwatch_adapters.formats.iaga2002 import Iaga2002Parser
 from magwatch_adapters.formats.json_records import JsonParser
 from magwatch_adapters.formats.lines import LineParser
 from magwatch_adapters.formats.marine_magnetics import read_seaspy
@@ -55,6 +56,7 @@ _LAYOUTS: dict[FormatName, Callable[[FormatSettings], Parser]] = {
     "rm3100": lambda settings: Rm3100Parser(find_unit=settings.unit is None),
     "mavlink": lambda settings: MavlinkParser(settings.message),
     "martas": lambda _: MartasParser(),
+    "iaga2002": lambda _: Iaga2002Parser(),
     "nmea": lambda settings: LineParser(NmeaReader(settings.pashr_signs)),
 }
 

@@ -25,6 +25,7 @@ FormatName = Literal[
     "rm3100",
     "mavlink",
     "martas",
+    "iaga2002",
     "nmea",
 ]
 Unit = Literal["nT", "pT", "uT", "µT", "mT", "T", "gauss", "mgauss"]

@@ -16,11 +16,7 @@ _LONGEST_PAUSE_S = 60.0
 
 async def play(settings: FileSource, rate_hz: float | None) -> AsyncIterator[Samples]:
     """Reads no further ahead than one block. Raises `InputError` for a file that is no use."""
-    # Layouts that only files have are found from the content.
-    by_content = settings.model_copy(update={"format": None})
-    blocks = read_recording(
-        settings.path, by_content if settings.format == "iaga2002" else settings, rate_hz=rate_hz
-    )
+    blocks = read_recording(settings.path, settings, rate_hz=rate_hz)
     pacer = _Pacer(settings.speed) if settings.speed else None
     while (block := await asyncio.to_thread(next, blocks, None)) is not None:
         if pacer is None or not len(block):

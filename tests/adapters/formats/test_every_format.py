@@ -143,7 +143,7 @@ def test_line_cut_short_by_a_lost_link_is_refused(name):
 
 @every_format
 def test_recognise_names_the_format_of_a_log(name):
-    expected = {"csv": None, "pattern": None, "gsm90": "gsm19"}.get(name, name)
+    expected = {"csv": None, "iaga2002": None, "pattern": None, "gsm90": "gsm19"}.get(name, name)
     assert recognise(INSTRUMENTS[name].stream) == expected
 
 
