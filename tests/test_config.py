@@ -70,6 +70,8 @@ def test_config_as_people_save_it_equals_the_clean_one(tmp_path, saved):
         ("92.5", "nan", "sensors[0].speed_mps: should be a finite number"),
         ("92.5", '"fast"', "sensors[0].speed_mps: should be a valid number"),
         ("92.5", "92,5", "line 8, column 15); write decimals with a point"),
+        ("kind =", "kind\u00a0=", "no-break"),
+        ("[mqtt]", "```toml\n[mqtt]", "remove the ``` lines"),
         ('"scalar"', "scalar", "put text in quotes"),
         ('"scalar"', "“scalar”", "use straight quotes"),
         ('"scalar"', '"quantum"', "sensors[0].kind: should be 'scalar', 'triaxial'"),
@@ -100,6 +102,11 @@ def test_password_in_the_config_is_refused_and_not_repeated(tmp_path, line):
     with pytest.raises(InputError) as raised:
         load(tmp_path, CLEAN.replace("[mqtt]", f"[mqtt]\n{line}"))
     assert "hunter2" not in str(raised.value)
+
+
+def test_text_in_a_guessed_code_page_gets_a_warning(tmp_path, caplog):
+    load(tmp_path, CLEAN.replace("Dérive", "Хвост").encode("cp1251"))
+    assert "save it as UTF-8" in caplog.text
 
 
 def test_mqtt_source_without_a_broker_is_refused(tmp_path):

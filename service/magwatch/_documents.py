@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import logging
 import re
 import tomllib
 from pathlib import Path
@@ -11,12 +12,17 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from magwatch_adapters.errors import InputError
-from magwatch_adapters.text import decode_text
+from magwatch_adapters.text import decode_text, needs_guess
+
+log = logging.getLogger(__name__)
 
 Model = TypeVar("Model", bound=BaseModel)
 
 _LARGEST_BYTES = 1_000_000
+_GUESSED = "it is not UTF-8 and was read as Windows-1252: save it as UTF-8"
 _SYNTAX_HINTS = {
+    "^```": "remove the ``` lines",
+    "[\u00a0\u202f\u3000]": "replace the no-break or wide space with a plain one",
     "[“”‘’„]": "use straight quotes",
     r"=\s*-?\d+,\d+\s*(#|$)": "write decimals with a point",
     r'"[^"]*\\': "put text with backslashes in single quotes",
@@ -39,16 +45,21 @@ _CAUSES = {
 
 
 def load_toml(model: type[Model], path: Path, context: dict[str, Any]) -> Model:
-    text = _read(path)
+    data = _read(path)
+    text = decode_text(data)
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}{_syntax_hint(text, error)}") from None
-    return _validate(model, document, path, context)
+        hint = f"; {_GUESSED}" if needs_guess(data) else _syntax_hint(text, error)
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+    loaded = _validate(model, document, path, context)
+    if needs_guess(data) and not str(document).isascii():
+        log.warning("%s: %s", path, _GUESSED)
+    return loaded
 
 
 def load_json(model: type[Model], path: Path) -> Model:
-    text = _read(path)
+    text = decode_text(_read(path))
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -56,7 +67,7 @@ def load_json(model: type[Model], path: Path) -> Model:
     return _validate(model, document, path, {})
 
 
-def _read(path: Path) -> str:
+def _read(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_BYTES + 1)
@@ -64,7 +75,7 @@ def _read(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(data) > _LARGEST_BYTES:
         raise InputError(f"{path}: too large to be a file of settings")
-    return decode_text(data)
+    return data
 
 
 def _syntax_hint(text: str, error: Exception) -> str:

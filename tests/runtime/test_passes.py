@@ -34,6 +34,12 @@ def test_tail_of_a_strong_pass_reaches_further_than_a_weak_one():
     assert strong.identify(make_alarm(30)).id == "tail-0"
 
 
+def test_samples_sent_twice_repeat_their_alarm():
+    passes, _ = after_restart()
+    alarms = [make_alarm(0), make_alarm(0, "final")] * 2
+    assert [passes.identify(alarm) for alarm in alarms] == alarms
+
+
 def test_pass_split_by_a_flush_keeps_its_id():
     passes, _ = after_restart()
     passes.identify(make_alarm(0))

@@ -19,12 +19,12 @@ def command(config_path: Path) -> None:
 
     Alarms go to the broker of [mqtt], or else to standard output. Logs go to standard error.
     """
-    config = load_config(config_path)
-    try:
-        with logging_to_stderr(logging.INFO):
+    with logging_to_stderr(logging.INFO):
+        config = load_config(config_path)
+        try:
             asyncio.run(_serve_until_signalled(config))
-    except InputError as error:
-        raise InputError(f"{config_path}: {error}") from None
+        except InputError as error:
+            raise InputError(f"{config_path}: {error}") from None
 
 
 async def _serve_until_signalled(config: Config) -> None:

@@ -69,18 +69,24 @@ class Passes:
         return alarm.model_copy(update={"id": pass_id})
 
     def _earlier_id(self, alarm: Alarm) -> str | None:
-        earlier = [
-            (pass_id != alarm.id, apart_s, pass_id)
+        namesake = self._passes.get(alarm.id)
+        if namesake and namesake.stretch is not None:
+            return alarm.id
+        near = [
+            (abs(alarm.cpa_time - seen.latest.cpa_time), pass_id)
             for pass_id, seen in self._passes.items()
-            if seen.stretch not in (None, self._stretch)
-            for apart_s in [abs((alarm.cpa_time - seen.latest.cpa_time).total_seconds())]
-            if pass_id == alarm.id or apart_s <= max(_reach_s(alarm), _reach_s(seen.latest))
+            if seen.stretch not in (None, self._stretch) and _could_be_one(alarm, seen.latest)
         ]
-        return min(earlier)[-1] if earlier else None
+        return min(near)[1] if near else None
 
     def _unused(self, wanted: str) -> str:
         choices = itertools.chain([wanted], (f"{wanted}-{n}" for n in itertools.count(2)))
         return next(choice for choice in choices if choice not in self._passes)
+
+
+def _could_be_one(alarm: Alarm, other: Alarm) -> bool:
+    apart_s = abs((alarm.cpa_time - other.cpa_time).total_seconds())
+    return apart_s <= max(_reach_s(alarm), _reach_s(other))
 
 
 def _reach_s(alarm: Alarm) -> float:

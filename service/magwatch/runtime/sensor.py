@@ -15,7 +15,7 @@ from magwatch.runtime.driver import Driver, Step
 from magwatch.runtime.metrics import Latencies, SensorReading
 from magwatch.runtime.outbox import Outbox
 from magwatch.runtime.passes import Passes
-from magwatch.runtime.storage.archive import Clip
+from magwatch.runtime.storage.clips import Clip
 from magwatch.runtime.storage.faults import StorageFaults
 from magwatch.runtime.storage.noise import NoiseStore
 from magwatch.runtime.storage.recorder import Recorder

@@ -14,6 +14,7 @@ from magwatch.config import Config, SensorConfig
 from magwatch.messages import State, Status
 from magwatch.runtime import http, systemd
 from magwatch.runtime.console import Console
+from magwatch.runtime.heap import trim_heap
 from magwatch.runtime.metrics import Latencies, ServiceReading, build_registry
 from magwatch.runtime.outbox import Outbox
 from magwatch.runtime.passes import Passes
@@ -126,7 +127,7 @@ class _Service:
         sensors = _start(watch.run() for watch in self._watches)
         outputs = _start([self._publisher.run(), out.recorder.run(), out.noise.run()])
         watchdog = systemd.feed_watchdog(lambda: not self._health())
-        chores = _start([self._show_until(stop), out.outbox.keep_journal(), watchdog])
+        chores = _start([self._show_until(stop), out.outbox.keep_journal(), watchdog, trim_heap()])
         tasks = [*sensors, *outputs, *chores]
         try:
             # Only the task that waits for the stop is meant to end: any other has met a bug.

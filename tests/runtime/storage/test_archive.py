@@ -5,10 +5,13 @@ import shutil
 import numpy as np
 import pytest
 
-from magwatch.runtime.storage.archive import Archive, Clip
+from magwatch.messages import from_unix
+from magwatch.runtime.storage.archive import Archive
+from magwatch.runtime.storage.clips import Clip
+from magwatch.settings import DetectorSettings
 from magwatch_adapters.recordings import read_recording
 from magwatch_adapters.samples import Samples
-from tests.support.alarms import START_S
+from tests.support.alarms import START_S, make_alarm
 
 
 def block(start_s, stop_s, **extra):
@@ -23,8 +26,14 @@ def read(path):
     return Samples.concatenate(read_recording(path))
 
 
-def clip_seconds(archive, cpa_s, scale_s=2.0):
-    archive.cut(Clip("alarm", "tail", START_S + cpa_s, scale_s))
+def clip_around(cpa_s, **others):
+    """For a bank whose longest time scale is 2 s."""
+    alarm = make_alarm(cpa_s, id="alarm", range_m=90.0, time_scale_s=1.0, **others)
+    return Clip.around(alarm, DetectorSettings(range_m=(90, 180)))
+
+
+def clip_seconds(archive, cpa_s, **others):
+    archive.cut(clip_around(cpa_s, **others))
     return read(archive.clips.folder / "alarm.csv.gz").column("time") - START_S
 
 
@@ -73,9 +82,14 @@ def test_quota_spares_files_that_are_not_recordings(tmp_path):
 def test_clip_has_a_long_lead_in_and_a_short_tail(archive):
     archive.append("tail", block(0, 1000))
     seconds = clip_seconds(archive, cpa_s=700)
-    assert 450 <= seconds[0] <= 500
+    assert 400 <= seconds[0] <= 500
     assert 716 <= seconds[-1] <= 766
     assert np.diff(seconds).max() < 0.11
+
+
+def test_clip_of_a_pass_in_the_warm_up_runs_until_it_was_raised(archive):
+    archive.append("tail", block(0, 300))
+    assert 152 <= clip_seconds(archive, cpa_s=10, raised_time=from_unix(START_S + 150))[-1] <= 202
 
 
 def test_clip_reaches_across_a_restart_that_cut_a_segment_short(tmp_path):
@@ -89,16 +103,26 @@ def test_clip_reaches_across_a_restart_that_cut_a_segment_short(tmp_path):
     assert seconds[seconds < 4000][-1] == pytest.approx(449.9)
 
 
-def test_clip_stops_where_the_clock_went_back(archive):
-    archive.append("tail", block(0, 300))
-    archive.append("tail", block(0, 120))
-    assert np.diff(clip_seconds(archive, cpa_s=100)).min() > 0
+@pytest.mark.parametrize("step_s", [-3600, 10**8])
+def test_step_of_the_clock_does_not_shorten_the_lead_in(archive, step_s):
+    archive.append("tail", Samples.concatenate([block(0, 320), block(step_s, step_s + 100)]))
+    archive.cut(clip_around(step_s + 10))
+    lines = gzip.decompress((archive.clips.folder / "alarm.csv.gz").read_bytes()).splitlines()
+    assert 2000 < len(lines) < 3600
+    assert float(lines[-1].split(b",")[0]) >= START_S + step_s + 26
+
+
+def test_slow_sensor_with_one_row_a_chunk_gets_a_whole_clip(archive):
+    for second in range(300):
+        archive.append("tail", block(second, second + 1)[:1])
+    seconds = clip_seconds(archive, cpa_s=270)
+    assert (seconds[0], seconds[-1]) == pytest.approx((70, 286), abs=2)
 
 
 @pytest.mark.parametrize("cpa_s", [-500, 500])
 def test_no_clip_is_kept_of_a_pass_that_was_not_recorded(archive, cpa_s):
     archive.append("tail", block(0, 100))
-    archive.cut(Clip("alarm", "tail", START_S + cpa_s, 2.0))
+    archive.cut(clip_around(cpa_s))
     assert not list(archive.clips.folder.glob("*"))
 
 

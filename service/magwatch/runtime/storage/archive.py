@@ -1,47 +1,20 @@
 """Rolling recordings and kept clips on disk. Every call blocks and may raise OSError."""
 
-import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
-from magwatch.messages import Alarm
 from magwatch.runtime.storage import segments
+from magwatch.runtime.storage.clips import Clip
 from magwatch.runtime.storage.files import Quota, write_whole
 from magwatch.runtime.storage.segments import SUFFIX, Chunk
-from magwatch.settings import DetectorSettings
 from magwatch_adapters.samples import Samples
 
 _LARGEST_SEGMENT_BYTES = 2_000_000
 _FEWEST_SEGMENTS = 50
 _SEGMENT_PATTERN = f"{'[0-9]' * 8}-*{SUFFIX}"
-_LEAD_IN_SCALES = 100
-_TAIL_SCALES = 8
-
-
-class Clip(NamedTuple):
-    """The stretch around an alarm that a fresh detector needs to raise it again."""
-
-    alarm_id: str
-    sensor: str
-    cpa_s: float
-    scale_s: float
-    """The longest time scale of the detector's bank."""
-
-    @classmethod
-    def around(cls, alarm: Alarm, settings: DetectorSettings) -> Self:
-        near_m, far_m = settings.range_m
-        speeds_mps = list(settings.speed_span_mps or ())
-        if alarm.time_scale_s and (alarm.range_m or not speeds_mps):
-            speeds_mps.append((alarm.range_m or near_m) / alarm.time_scale_s)
-        scale_s = far_m / min(speeds_mps, default=1.0)
-        return cls(alarm.id, alarm.sensor, alarm.cpa_time.timestamp(), scale_s)
-
-    @property
-    def end_s(self) -> float:
-        return self.cpa_s + _TAIL_SCALES * self.scale_s
 
 
 class _Segment(NamedTuple):
@@ -79,7 +52,7 @@ class Archive:
         path = self.clips.folder / f"{clip.alarm_id}{SUFFIX}"
         if path.exists():
             return
-        chunks = self._chunks_of(clip)
+        chunks = clip.choose(self._newest_first(clip.sensor), self.clips.most_bytes)
         if not chunks:
             return
         columns = tuple(dict.fromkeys(name for chunk in chunks for name in chunk.columns))
@@ -87,25 +60,6 @@ class Archive:
         self.clips.make_room(len(header) + sum(chunk.size for chunk in chunks))
         write_whole(path, chain([header], (chunk.read(columns) for chunk in chunks)))
         self.clips.grew(path, path.stat().st_size)
-
-    def _chunks_of(self, clip: Clip) -> list[Chunk]:
-        """Walks back from the clip's end until the lead-in, not counting gaps, is long enough."""
-        chunks: list[Chunk] = []
-        lead_in_s = size = 0.0
-        for chunk in self._newest_first(clip.sensor):
-            if not chunks and not chunk.start_s <= clip.end_s:
-                continue
-            following_s = chunks[-1].start_s if chunks else math.inf
-            size += chunk.size
-            if chunk.start_s > following_s or size > self.clips.most_bytes:
-                break
-            chunks.append(chunk)
-            covered_s = min(following_s, chunk.end_s + clip.scale_s, clip.cpa_s) - chunk.start_s
-            lead_in_s += max(0.0, covered_s)
-            if lead_in_s >= _LEAD_IN_SCALES * clip.scale_s:
-                break
-        holds_pass = lead_in_s > 0 and chunks[0].end_s >= clip.cpa_s - clip.scale_s
-        return chunks[::-1] if holds_pass else []
 
     def _newest_first(self, sensor: str) -> Iterator[Chunk]:
         for path in reversed(self._segments_of(sensor)):

@@ -45,7 +45,7 @@ class StorageFaults:
 
     def worked(self, part: Part) -> None:
         if self._failing.pop(part, None):
-            log.info("storage works again for the %s", part)
+            log.info("%s: writing works again", part)
 
     def journal_replaced(self, kept_as: str) -> None:
         """Damage is mended at once, so it is shown for an hour to give someone time to see it."""

@@ -1,9 +1,11 @@
 """Takes samples and clip requests on the event loop, and leaves the disk to a thread."""
 
 import asyncio
+import math
 from collections import defaultdict, deque
 
-from magwatch.runtime.storage.archive import Archive, Clip
+from magwatch.runtime.storage.archive import Archive
+from magwatch.runtime.storage.clips import Clip
 from magwatch.runtime.storage.faults import StorageFaults
 from magwatch.runtime.waiting import within
 from magwatch.runtime.worker import Worker
@@ -42,19 +44,20 @@ class Recorder:
         if self._bytes > _WRITE_AT_BYTES:
             self._hurry.set()
         if self._awaiting_tail:
-            self.release_clips(sensor, until_s=samples.column("time")[-1])
+            self.release_clips(sensor, newest_s=samples.column("time")[-1])
 
     def keep(self, clip: Clip) -> None:
         """Asks for a clip, to be cut once the samples have reached its end."""
         if self.archive.recordings.most_bytes and self.archive.clips.most_bytes:
             self._awaiting_tail.append(clip)
 
-    def release_clips(self, sensor: str, until_s: float = float("inf")) -> None:
-        """Stops waiting for the sensor's clips that end by ``until_s``."""
-        for clip in [c for c in self._awaiting_tail if c.sensor == sensor and c.end_s <= until_s]:
-            self._awaiting_tail.remove(clip)
-            self._due.append(clip)
-            self._hurry.set()
+    def release_clips(self, sensor: str, newest_s: float = math.inf) -> None:
+        """Stops waiting for the sensor's clips, but for those whose tail is still coming in."""
+        for clip in list(self._awaiting_tail):
+            if clip.sensor == sensor and not clip.cpa_s <= newest_s < clip.end_s:
+                self._awaiting_tail.remove(clip)
+                self._due.append(clip)
+                self._hurry.set()
 
     async def run(self) -> None:
         """Writes until :meth:`close`, and then what is left."""

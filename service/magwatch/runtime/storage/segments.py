@@ -11,6 +11,7 @@ import statistics
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from magwatch_adapters.samples import Samples
@@ -18,6 +19,7 @@ from magwatch_adapters.samples import Samples
 SUFFIX = ".csv.gz"
 _VERSION_LINE = "# magwatch recording 1"
 _CHUNK_ROWS = 500
+_PROBED_ROWS = 5
 _READ_BYTES = 16_384
 
 
@@ -31,6 +33,8 @@ class Chunk:
     columns: tuple[str, ...]
     start_s: float
     end_s: float
+    duration_s: float
+    """Its rows times their usual interval: gaps do not count."""
 
     def read(self, columns: Sequence[str]) -> bytes:
         """The gzip member, rewritten if ``columns`` are not its own."""
@@ -69,15 +73,21 @@ def find_chunks(path: Path) -> Iterator[Chunk]:
     if version != _VERSION_LINE:
         return
     columns = tuple(names.split(","))
+    previous: list[float] = []
     for offset, size, text in members:
-        first, last = text.split(b"\n", 3)[:-1], text.rstrip().rsplit(b"\n", 3)[-3:]
-        yield Chunk(path, offset, size, columns, _typical_time(first), _typical_time(last))
+        first = _times(text.split(b"\n", _PROBED_ROWS)[:-1])
+        last = _times(text[:-1].rsplit(b"\n", _PROBED_ROWS)[-_PROBED_ROWS:])
+        # Medians, because a recording keeps the wild time stamps that the detector refuses.
+        steps = [later - earlier for earlier, later in pairwise(previous + first)]
+        duration_s = text.count(b"\n") * max(0.0, statistics.median_low(steps or [0.0]))
+        start_s, end_s = (statistics.median_low(times or [math.nan]) for times in (first, last))
+        yield Chunk(path, offset, size, columns, start_s, end_s, duration_s)
+        previous = last
 
 
-def _typical_time(lines: list[bytes]) -> float:
-    """A median, because a recording keeps the wild time stamps that the detector refuses."""
-    times = [float(cell) for line in lines if (cell := line.partition(b",")[0])]
-    return statistics.median(times) if times else math.nan
+def _times(lines: list[bytes]) -> list[float]:
+    times = (float(line.partition(b",")[0] or "nan") for line in lines)
+    return [time for time in times if math.isfinite(time)]
 
 
 def _members(path: Path) -> Iterator[tuple[int, int, bytes]]:

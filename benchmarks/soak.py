@@ -1,0 +1,105 @@
+"""Days of samples through a real service, as fast as it takes them: ``python -m benchmarks.soak``.
+
+Exits with 1 if a sample is lost, if descriptors leak, or if resident memory in the last seventh of
+the run is more than 5 % above that in the second.
+"""
+
+import json
+import statistics
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import click
+
+from magwatch.lab.simulation import Navigation, Passes, Scene, Sensor, random_glitches
+from tests.support.broker import Broker
+from tests.support.service import Instrument, ServiceProcess, Subscriber, wait_for
+
+PARTS = 7
+READINGS_PER_PART = 24
+MOST_GROWTH = 1.05
+CONFIG = """
+[mqtt]
+port = {port}
+
+[storage]
+recordings_mb = 20
+clips_mb = 10
+
+[[sensors]]
+id = "tail"
+kind = "triaxial"
+range_m = [150, 900]
+false_alarms_per_hour = 0.1
+source = {source}
+"""
+
+
+def soak(folder, hours):
+    """The figures of one run."""
+    duration_s = 3600 * hours
+    scene = Scene(
+        duration_s=duration_s,
+        seed=7,
+        sensor=Sensor(kind="triaxial"),
+        navigation=Navigation(),
+        targets=Passes(first_s=600, every_s=900, range_m=(200, 600), peak_nt=1),
+        glitches=random_glitches(round(hours), 600, duration_s, seed=7),
+    )
+    rows = round(duration_s * scene.sensor.rate_hz / (PARTS * READINGS_PER_PART))
+    with ExitStack() as stack:
+        broker = stack.enter_context(Broker(folder))
+        subscriber = stack.enter_context(Subscriber(broker.port))
+        instrument = stack.enter_context(Instrument())
+        config = CONFIG.format(port=broker.port, source=instrument.source)
+        service = stack.enter_context(ServiceProcess(folder, config))
+
+        def counted():
+            return sum(service.metric(f"magwatch_{kind}_total") for kind in ("samples", "rejected"))
+
+        began, sent, readings = time.monotonic(), 0, []
+        for samples in scene.blocks(rows):
+            instrument.send(samples)
+            sent += len(samples)
+            memory_mb = service.metric("process_resident_memory_bytes") / 1e6
+            readings.append((memory_mb, service.metric("process_open_fds")))
+        wait_for(lambda: counted() >= sent, timeout_s=300)
+        memory_mb, descriptors = (by_part(series) for series in zip(*readings, strict=True))
+        figures = {
+            "samples": sent,
+            "seconds": round(time.monotonic() - began),
+            "passes": len(scene.truth()),
+            "alarms": len(subscriber.finals),
+            "resident_mb": memory_mb,
+            "descriptors": descriptors,
+            "storage_mb": round(sum(p.stat().st_size for p in service.storage.rglob("*")) / 1e6, 1),
+            "unrecorded": service.metric("magwatch_unrecorded_samples_total"),
+            "failures": {
+                "shed": service.metric("magwatch_shed_samples_total"),
+                "restarts": service.metric("magwatch_sensor_restarts_total"),
+                "memory_grew": memory_mb[-1] > MOST_GROWTH * memory_mb[1],
+                "descriptors_grew": descriptors[-1] > descriptors[1] + 2,
+            },
+        }
+        service.stop()
+        return figures
+
+
+def by_part(series):
+    starts = range(0, PARTS * READINGS_PER_PART, READINGS_PER_PART)
+    return [round(statistics.median(series[n : n + READINGS_PER_PART]), 1) for n in starts]
+
+
+@click.command(help=__doc__)
+@click.option("--days", default=7.0, show_default=True)
+def main(days):
+    with TemporaryDirectory(prefix="magwatch-soak-") as folder:
+        figures = soak(Path(folder), 24 * days)
+    click.echo(json.dumps(figures, indent=2))
+    raise SystemExit(any(figures["failures"].values()))
+
+
+if __name__ == "__main__":
+    main()
