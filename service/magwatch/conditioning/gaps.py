@@ -68,7 +68,7 @@ class Gaps:
         ends = len(rows) - 1 - latest(~missing[::-1])[::-1]
         length = ends - index + run - 1
         hole = np.flatnonzero(missing & (length <= self._short))
-        held[hole] += (held[ends[hole]] - held[hole]) * (run / (length + 1))[hole, None]
+        held[hole] += (held[ends[hole]] - held[hole]) * (run[hole] / (length[hole] + 1))[:, None]
         jumps = np.where(resumed[:, None], (held - before)[:, :own], 0.0)
         offsets = np.concatenate([self._offset[None], jumps]).cumsum(axis=0)[1:]
         held[:, :own] -= offsets

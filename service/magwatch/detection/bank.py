@@ -1,7 +1,8 @@
-"""The bank of time scales, and the sliding of its windows over whitened data."""
+"""The bank: the receiver matched to the whitening filter at each time scale."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -35,6 +36,8 @@ class Scale:
     factor: Floats
     """Maps the coefficients of a signal to its z."""
     cone: Cone
+    shares: Floats
+    """How the energy of a typical pass divides among the whitened channels."""
 
     @classmethod
     def match(
@@ -48,7 +51,22 @@ class Scale:
         pooled = whitened.reshape(-1, pool, *whitened.shape[1:]).sum(axis=1) / np.sqrt(pool)
         frame, factor = np.linalg.qr(pooled.reshape(-1, pooled.shape[2]))
         cone = receiver.cone(factor, range_m)
-        return cls(samples, range_m, half, stride, pool, frame / np.sqrt(pool), factor, cone)
+        energies = ((pooled @ typical_passes(receiver, range_m)[0].T) ** 2).sum(axis=(0, 2))
+        filters, shares = frame / np.sqrt(pool), energies / energies.sum()
+        return cls(samples, range_m, half, stride, pool, filters, factor, cone, shares)
+
+    @property
+    def band(self) -> int:
+        """Sums over so many rows, a third of the time scale, keep just the band of a pass."""
+        return self.pool * max(1, round(self.samples / 3 / self.pool))
+
+    @cached_property
+    def coarse(self) -> Floats:
+        """The filters on normalised sums of ``band`` rows, shape (sums, channels, dimension)."""
+        count, runs = 2 * self.half // self.band, self.band // self.pool
+        filters = self.filters.reshape(-1, len(self.shares), self.filters.shape[1])[-count * runs :]
+        summed: Floats = filters.reshape(count, runs, *filters.shape[1:]).sum(axis=1)
+        return summed * (self.pool / math.sqrt(self.band))
 
     def ends(self, start: int, stop: int) -> Indices:
         """The ends of the windows that rows ``start`` to ``stop`` complete."""
@@ -87,6 +105,11 @@ class Bank:
         """The rows in the longest window."""
         return int(2 * self.halves.max())
 
+    @property
+    def history(self) -> int:
+        """The rows that a new window and its surroundings can reach back."""
+        return 3 * self.span
+
     @cached_property
     def halves(self) -> Indices:
         return np.array([scale.half for scale in self.scales])
@@ -95,22 +118,10 @@ class Bank:
     def samples(self) -> Floats:
         return np.array([scale.samples for scale in self.scales])
 
-    def scan(self, white: Floats, start: int, floor: float) -> tuple[Indices, Floats]:
-        """The windows that the rows from ``start`` on complete; ``span`` rows of history go first.
 
-        Returns their ends and the statistic, shape (ends, scales): zero where a scale is not due,
-        and exact where it reaches ``floor``.
-        """
-        origin, stop = start - self.span, start - self.span + len(white)
-        ends = self.scales[0].ends(start, stop)
-        statistics = np.zeros((len(ends), len(self.scales)))
-        sums = running_sums(white) if len(ends) else white
-        for index, scale in enumerate(self.scales):
-            if not len(due := scale.ends(start, stop)):
-                break
-            z = scale.reduce(sums, due - origin)
-            statistics[(due - ends[0]) // self.hop, index] = scale.cone.statistic(z, floor)
-        return ends, statistics
+@lru_cache(maxsize=256)
+def typical_passes(receiver: Receiver, range_m: float) -> tuple[Floats, Floats]:
+    return receiver.typical_passes(range_m)
 
 
 def running_sums(white: Floats) -> Floats:

@@ -6,17 +6,19 @@ taken out of the data, dipole or fault, and the same stretch is searched again. 
 leaves nothing behind to raise a second alarm, and does not hide its neighbours.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from magwatch.conditioning.rows import Indices
 from magwatch.detection.bank import HALF_WINDOW, Bank
 from magwatch.detection.findings import Final, Hit, Pass, Raised
 from magwatch.detection.rivals import Rival
 from magwatch.detection.stream import Stream
+from magwatch.detection.threshold import Threshold
 from magwatch.detection.verdicts import Judge
+from magwatch.detection.windows import Windows, slide
 from magwatch_adapters.samples import Floats
 
 LONGEST_EVENT = 3
@@ -24,6 +26,8 @@ LONGEST_EVENT = 3
 _APART = 2.0
 """Two passes are one unless this many times the sum of their time scales lies between them."""
 _MOST_REPAIRS = 12
+_STRONG = 5.0
+"""So many times over the threshold, an event lifts the statistic well before and after it."""
 
 
 @dataclass
@@ -54,11 +58,16 @@ class Events:
     """Calls ``report`` with each finding, while its rows are still in the stream."""
 
     def __init__(
-        self, stream: Stream, judge: Judge, report: Callable[[Raised | Final], None]
+        self,
+        stream: Stream,
+        judge: Judge,
+        threshold: Threshold,
+        report: Callable[[Raised | Final], None],
     ) -> None:
-        self._stream, self._judge, self._report = stream, judge, report
+        self._stream, self._judge, self._threshold, self._report = stream, judge, threshold, report
         self._event: _Event | None = None
         self._shadows: list[_Shadow] = []
+        self._passes: deque[float] = deque(maxlen=2)
 
     def settled(self, bank: Bank) -> int:
         """The rows before this one are done with: no event, open or to come, is about them."""
@@ -72,9 +81,9 @@ class Events:
         seen = max(best.centre + bank.halves[-1] + bank.samples[-1] / 2, best.end + best.samples)
         return min(int(seen), self._event.first + LONGEST_EVENT * bank.span)
 
-    def follow(self, bank: Bank, ends: Indices, statistics: Floats, thresholds: Floats) -> None:
+    def follow(self, bank: Bank, windows: Windows) -> None:
         """Takes in new windows, up to the deadline if that falls among them."""
-        for hit in self._hits(bank, ends, statistics, thresholds):
+        for hit in self._hits(bank, windows):
             if hit.end > self.deadline(bank):
                 return
             event = self._event = self._event or _Event(hit.end, hit)
@@ -84,16 +93,27 @@ class Events:
                 if self._judge.is_plainly_a_dipole(bank, hit):
                     event.raised = self._raise(hit, hit.end)
 
-    def close(self, bank: Bank, thresholds: Floats, *, now: bool = False) -> None:
+    def close(self, bank: Bank, *, now: bool = False) -> None:
         """Settles the open event if it is due, and then whatever is left in its stretch."""
         repairs = 0
         while (event := self._event) and (now or self._stream.stop >= self.deadline(bank)):
-            verdict = self._judge.settle(bank, event.best, repair=repairs < _MOST_REPAIRS)
+            neighbours = sum(centre > event.best.centre - 3 * bank.span for centre in self._passes)
+            keep = self._threshold.may_be_noise(event.best.excess, neighbours)
+            verdict = self._judge.settle(
+                bank, event.best, repair=repairs < _MOST_REPAIRS, keep=keep
+            )
             repairs += isinstance(verdict, Rival)
             self._cast_shadows(bank, event.best, verdict)
             start = event.first - 1
-            white = self._stream.white[start - bank.span :]
-            hits = list(self._hits(bank, *bank.scan(white, start, thresholds.min()), thresholds))
+            white = self._stream.white[start - bank.history :]
+            hits = list(self._hits(bank, slide(bank, white, start, self._threshold.floors)))
+            if verdict and event.best.excess > _STRONG:
+                self._threshold.exclude(start - bank.span, self._stream.stop)
+            elif verdict:
+                reach = event.best.samples + bank.samples[-1]
+                self._threshold.exclude(
+                    int(event.best.centre - reach), int(event.best.centre + reach)
+                )
             # What was raised may be a weaker neighbour of what was just settled.
             raised = event.raised
             waiting = raised if raised and any(_overlap(raised.hit, hit) for hit in hits) else None
@@ -118,18 +138,16 @@ class Events:
         if not isinstance(verdict, Rival):
             self._shadows.append(_Shadow(hit.centre, 0.5 * hit.samples))
         if isinstance(verdict, Pass):
-            self._shadows.append(
-                _Shadow(verdict.fit.centre, verdict.fit.samples, verdict.fit.leftover)
-            )
+            self._shadows.append(_Shadow(verdict.fit.centre, verdict.fit.samples, verdict.leftover))
+            self._passes.append(verdict.fit.centre)
 
-    def _hits(
-        self, bank: Bank, ends: Indices, statistics: Floats, thresholds: Floats
-    ) -> Iterator[Hit]:
+    def _hits(self, bank: Bank, windows: Windows) -> Iterator[Hit]:
         """For each end, the scale furthest over its threshold, if any is and lies in no shadow."""
-        over = np.flatnonzero((statistics > thresholds).any(axis=1))
+        over = np.flatnonzero((windows.statistics > self._threshold.floors).any(axis=1))
         if not len(over):
             return
-        ends, statistics = ends[over], statistics[over]
+        ends, statistics = windows.ends[over], windows.statistics[over]
+        thresholds = self._threshold.levels(windows.clutter[over])
         centres = ends[:, None] - bank.halves - 0.5
         bars = thresholds + sum(shadow.over(centres, bank.samples) for shadow in self._shadows)
         excess = np.where(statistics > bars, statistics / thresholds, 0.0)
@@ -137,7 +155,7 @@ class Events:
             index = int(excess[row].argmax())
             scale, statistic = bank.scales[index], float(statistics[row, index])
             place = int(ends[row]), index, float(centres[row, index]), scale.samples, scale.range_m
-            yield Hit(*place, statistic, float(thresholds[index]))
+            yield Hit(*place, statistic, float(thresholds[row, index]))
 
 
 def _overlap(one: Hit, other: Hit) -> bool:

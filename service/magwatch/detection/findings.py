@@ -39,6 +39,8 @@ class Pass:
     fit: Fit
     start: int
     data: Floats
+    leftover: float
+    """The energy that stays in the stream."""
 
 
 @dataclass(frozen=True)

@@ -97,7 +97,7 @@ class NoiseModel:
         factor = np.zeros((min(len(left), int(self.rows / _ROWS_PER_TERM)), len(left)))
         terms: list[int] = []
         while len(terms) < len(factor) and left[target] > 100 * negligible[target]:
-            gains = np.where(allowed & (left > negligible), shared**2 / np.maximum(left, 1e-300), 0)
+            gains = shared**2 / np.where(allowed & (left > negligible), left, np.inf)
             term = forced.pop(0) if forced else int(gains.argmax())
             if (
                 len(terms) >= 2

@@ -28,6 +28,8 @@ class NullLaw:
     levels: Floats
     per_window: Floats
     per_row: Floats
+    weights: Floats
+    """Each scale's threshold is the level times its weight."""
 
     def for_pfa(self, pfa: float) -> float:
         return self._invert(self.per_window, pfa)
@@ -73,7 +75,7 @@ class GaussianNull:
         shares = np.array([bank.hop / scale.stride for scale in bank.scales])
         per_window = shares @ np.array([measured.alone for measured in self._measured])
         per_row = (1 / bank.samples) @ np.array([measured.clumps for measured in self._measured])
-        return NullLaw(LEVELS, per_window, per_row)
+        return NullLaw(LEVELS, per_window, per_row, np.ones(len(bank.scales)))
 
 
 def _drift(old: Scale, new: Scale) -> float:
@@ -84,7 +86,9 @@ def _drift(old: Scale, new: Scale) -> float:
 def _measure(bank: Bank, index: int, pfa: float) -> _Measured:
     scale = bank.scales[index]
     tails = np.array([scale.cone.tail(level) for level in LEVELS])
-    level = NullLaw(LEVELS, tails, tails).for_pfa(min(pfa, 0.01) / min(len(bank.scales), 3))
+    level = NullLaw(LEVELS, tails, tails, np.ones(1)).for_pfa(
+        min(pfa, 0.01) / min(len(bank.scales), 3)
+    )
     at_once, in_clump = _count_passing(bank, index, level)
     once = np.minimum(np.mean(1 / in_clump) * (LEVELS / level) ** _CLUMP_GROWTH, 1.0)
     return _Measured(

@@ -1,24 +1,24 @@
 """What a watch looks like from outside: its trace, and the weakest target that it would find."""
 
-from functools import lru_cache
-
 import numpy as np
 from scipy.special import chndtr
 
-from magwatch.conditioning.rows import MISSING, Indices, flagged
+from magwatch.conditioning.rows import MISSING, flagged, hold
 from magwatch.detection.alarms import channel_names
-from magwatch.detection.bank import Scale, running_sums
+from magwatch.detection.bank import Scale, running_sums, typical_passes
 from magwatch.detection.receivers import Receiver
 from magwatch.detection.watch import Watch
+from magwatch.detection.windows import Windows, slide
 from magwatch.messages import Sensitivity, Trace, rounded
 from magwatch_adapters.samples import Floats
 
 _PD = 0.9
 
 
-def trace(watch: Watch, ends: Indices, statistics: Floats) -> Trace:
-    """``statistics`` (ends, scales) must hold each scale's latest value."""
-    longest, levels = watch.pace.longest, watch.threshold.levels
+def trace(watch: Watch, windows: Windows) -> Trace:
+    """``windows`` must hold each scale's latest values at every end."""
+    ends, statistics, longest = windows.ends, windows.statistics, watch.pace.longest
+    levels = watch.threshold.levels(windows.clutter)
     first = int(ends[0]) - 15 * longest
     rows, ends = watch.stream.rows[first : int(ends[-1])], ends - first
     values = watch.stream.values(first, first + len(rows))
@@ -33,30 +33,39 @@ def trace(watch: Watch, ends: Indices, statistics: Floats) -> Trace:
         anomaly=(values[ends - 1] - values[0] - 2 * newer + older) * blank,
         channels=channel_names(watch),
         statistic=statistics[np.arange(len(ends)), nearest] * blank[:, 0],
-        threshold=levels[nearest] * blank[:, 0],
+        threshold=levels[np.arange(len(ends)), nearest] * blank[:, 0],
         bank=statistics / levels * blank,
         range_m=np.array([scale.range_m for scale in watch.bank.scales]),
         delay_s=watch.bank.halves * watch.pace.interval_s,
     )
 
 
-def latest_statistics(watch: Watch) -> Floats:
-    """The exact statistic of each scale's newest window."""
-    bank, stop = watch.bank, watch.stream.stop
-    origin = stop - bank.span - bank.scales[-1].stride
-    sums = running_sums(watch.stream.white[origin:])
-    newest = [s.reduce(sums, np.array([stop - stop % s.stride - origin])) for s in bank.scales]
-    return np.concatenate([s.cone.statistic(z) for s, z in zip(bank.scales, newest, strict=True)])
+def held(watch: Watch, windows: Windows, before: Windows | None) -> Windows:
+    """With each scale's last values, from these windows or those before, where it is not due."""
+    due = np.tile(windows.ends[:, None] % [scale.stride for scale in watch.bank.scales] == 0, 2)
+    last = np.repeat([0.0, 1.0], len(watch.bank.scales))
+    if before and 2 * before.clutter.shape[1] == len(last):
+        last = np.append(before.statistics[-1], before.clutter[-1])
+    both = hold(np.where(due, np.hstack([windows.statistics, windows.clutter]), np.nan), last)
+    return Windows(windows.ends, *np.hsplit(both, 2))
 
 
-def sensitivities(watch: Watch) -> list[Sensitivity]:
+def newest(watch: Watch) -> Windows:
+    """The last few windows, unscreened and held."""
+    bank = watch.bank
+    start = watch.stream.stop - bank.scales[-1].stride
+    white = watch.stream.white[start - bank.history :]
+    return held(watch, slide(bank, white, start, np.zeros(len(bank.scales))), None)
+
+
+def sensitivities(watch: Watch, levels: Floats) -> list[Sensitivity]:
     """For each scale, the dipole of random orientation that is found nine times in ten."""
-    pairs = zip(watch.bank.scales, watch.threshold.levels.tolist(), strict=True)
+    pairs = zip(watch.bank.scales, levels.tolist(), strict=True)
     return [_weakest(watch.bank.receiver, scale, level) for scale, level in pairs]
 
 
 def _weakest(receiver: Receiver, scale: Scale, level: float) -> Sensitivity:
-    coefficients, peaks_nt = _typical_passes(receiver, scale.range_m)
+    coefficients, peaks_nt = typical_passes(receiver, scale.range_m)
     energies = ((coefficients @ scale.factor.T) ** 2).sum(axis=1)
     # Fitting time, range and angles gains about what four degrees of freedom would.
     needed = np.geomspace(level / 8, 8 * level, 40)
@@ -72,8 +81,3 @@ def _weakest(receiver: Receiver, scale: Scale, level: float) -> Sensitivity:
         peak_nt=rounded(size_for(energies / peaks_nt ** (2 * receiver.degree))),
         moment_am2=rounded(size_for(energies)),
     )
-
-
-@lru_cache(maxsize=256)
-def _typical_passes(receiver: Receiver, range_m: float) -> tuple[Floats, Floats]:
-    return receiver.typical_passes(range_m)

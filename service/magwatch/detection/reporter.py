@@ -3,19 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from magwatch.conditioning.motion import Motion
-from magwatch.conditioning.rows import MISSING, NO_REFERENCE, Indices, flagged, hold
+from magwatch.conditioning.rows import MISSING, NO_REFERENCE, flagged
 from magwatch.conditioning.tally import Tally
 from magwatch.detection import outlook
 from magwatch.detection.alarms import AlarmWriter
 from magwatch.detection.bank import Bank
 from magwatch.detection.findings import Final, Raised
 from magwatch.detection.watch import Watch
+from magwatch.detection.windows import Windows
 from magwatch.messages import Alarm, Sensitivity, Trace, known, rounded
 from magwatch.settings import DetectorSettings
-from magwatch_adapters.samples import Floats
 
 _MOSTLY_MISSING = 0.5
 
@@ -29,8 +27,8 @@ class Reporter:
         self._settings, self._tally, self._on_trace = settings, tally, on_trace
         self._writer = AlarmWriter(settings)
         self._alarms: list[Alarm] = []
-        self._latest: Floats = np.empty(0)
-        self._weakest: tuple[Bank | None, list[Sensitivity]] = None, []
+        self._latest: Windows | None = None
+        self._sensitivities: tuple[Bank | None, list[Sensitivity]] = None, []
 
     @property
     def tracing(self) -> bool:
@@ -43,14 +41,10 @@ class Reporter:
         else:
             self._alarms.append(self._writer.final(watch, finding))
 
-    def scanned(self, watch: Watch, ends: Indices, statistics: Floats) -> None:
+    def scanned(self, watch: Watch, windows: Windows) -> None:
         if self._on_trace:
-            due = ends[:, None] % [scale.stride for scale in watch.bank.scales] == 0
-            statistics = hold(
-                np.where(due, statistics, np.nan), np.resize(self._latest, due.shape[1])
-            )
-            self._latest = statistics[-1]
-            self._on_trace(outlook.trace(watch, ends, statistics))
+            self._latest = outlook.held(watch, windows, self._latest)
+            self._on_trace(outlook.trace(watch, self._latest))
 
     def collect(self) -> list[Alarm]:
         """The alarms since the last call."""
@@ -59,11 +53,21 @@ class Reporter:
 
     def figures(self, watch: Watch) -> dict[str, Any]:
         """The fields of a status that only a watch can fill."""
-        levels = watch.threshold.levels
-        if self._weakest[0] is not watch.bank:
-            self._weakest = watch.bank, outlook.sensitivities(watch)
-        traced = len(self._latest) == len(levels)
-        statistics = self._latest if traced else outlook.latest_statistics(watch)
+        latest = self._latest
+        if not latest or latest.clutter.shape[1] != len(watch.bank.scales):
+            latest = outlook.newest(watch)
+        statistics, levels = latest.statistics[-1], watch.threshold.levels(latest.clutter[-1])
+        if self._sensitivities[0] is not watch.bank:
+            self._sensitivities = watch.bank, outlook.sensitivities(watch, watch.threshold.floors)
+        growth = (levels / watch.threshold.floors) ** (0.5 / watch.bank.receiver.degree)
+        weakest = [
+            Sensitivity(
+                range_m=at.range_m,
+                peak_nt=rounded(at.peak_nt * by),
+                moment_am2=rounded(at.moment_am2 * by),
+            )
+            for at, by in zip(self._sensitivities[1], growth, strict=True)
+        ]
         nearest = (statistics / levels).argmax()
         slow, fast = watch.plan.speeds_mps
         return {
@@ -72,7 +76,7 @@ class Reporter:
             "statistic": rounded(statistics[nearest]),
             "threshold": rounded(levels[nearest]),
             "threshold_floor": rounded(watch.threshold.floors[nearest]),
-            "weakest": self._weakest[1],
+            "weakest": weakest,
         }
 
     def trouble(self, watch: Watch) -> str | None:

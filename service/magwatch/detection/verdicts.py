@@ -39,10 +39,10 @@ class Judge:
         fitted = (z @ scale.filters.T).reshape(-1, white.shape[1]).repeat(scale.pool, axis=0)
         return hit.excess > roughness(white - fitted, fitted)
 
-    def settle(self, bank: Bank, hit: Hit, *, repair: bool) -> Pass | Rival | None:
+    def settle(self, bank: Bank, hit: Hit, *, repair: bool, keep: bool) -> Pass | Rival | None:
         """Removes what best explains a hit, and returns it; None if it was only noise.
 
-        Without ``repair``, a fault is given up as noise.
+        Without ``repair``, a fault is given up as noise. With ``keep``, a pass stays in the rows.
         """
         stream = self._stream
         fit = fit_pass(stream, bank.receiver, hit.centre, hit.samples, hit.range_m, self._shortest)
@@ -61,11 +61,10 @@ class Judge:
             return self._dismiss(hit)
         start, stop = span_around(fit.centre, fit.samples, stream.stop)
         missing = flagged(stream.rows[start:stop], MISSING)
-        found = Pass(
-            hit, fit, start, np.where(missing[:, None], np.nan, stream.values(start, stop))
-        )
-        self._remove(fit, hit.threshold)
-        return found
+        data = np.where(missing[:, None], np.nan, stream.values(start, stop))
+        if not keep:
+            self._remove(fit, hit.threshold)
+        return Pass(hit, fit, start, data, fit.leftover + keep * fit.statistic)
 
     def _remove(self, fit: Fit, threshold: float) -> None:
         stream = self._stream

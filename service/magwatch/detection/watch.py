@@ -7,7 +7,7 @@ import numpy as np
 
 from magwatch.conditioning.decimation import REACH
 from magwatch.conditioning.pace import SLOWEST
-from magwatch.conditioning.rows import MISSING, NO_REFERENCE, Indices, Rows, flagged
+from magwatch.conditioning.rows import MISSING, NO_REFERENCE, Rows, flagged
 from magwatch.conditioning.tally import Tally
 from magwatch.detection.events import Events
 from magwatch.detection.findings import Final, Raised
@@ -18,13 +18,14 @@ from magwatch.detection.stream import Break, Stream
 from magwatch.detection.verdicts import Judge
 from magwatch.detection.warmup import Start
 from magwatch.detection.whitening import Whitener
-from magwatch_adapters.samples import Floats
+from magwatch.detection.windows import Windows, slide
 
 # Lengths are in longest time scales.
 _LESSON = 30
 _SHORTEST_LESSON = 6
+_RESTLESS_LESSON = 10
 _RECENT = 3
-_KEPT = int(_LESSON + 60 / SLOWEST)
+_KEPT = int(_LESSON + 70 / SLOWEST)
 
 
 class Observer(Protocol):
@@ -36,7 +37,7 @@ class Observer(Protocol):
 
     def found(self, watch: "Watch", finding: Raised | Final) -> None: ...
 
-    def scanned(self, watch: "Watch", ends: Indices, statistics: Floats) -> None: ...
+    def scanned(self, watch: "Watch", windows: Windows) -> None: ...
 
 
 class Watch:
@@ -57,7 +58,9 @@ class Watch:
         self.stream.open(Break(0, sloped=start.drift_unknown))
         smear = REACH if self.pace.factor > 1 else 0
         self._judge = Judge(self.stream, tally, smear)
-        self._events = Events(self.stream, self._judge, partial(observer.found, self))
+        self._events = Events(
+            self.stream, self._judge, self.threshold, partial(observer.found, self)
+        )
         self._null = GaussianNull()
         self._next_lesson = len(start.rows)
         self._match(start.whitener)
@@ -71,7 +74,7 @@ class Watch:
 
     def flush(self) -> None:
         """Closes what is open."""
-        self._events.close(self.bank, self.threshold.levels, now=True)
+        self._events.close(self.bank, now=True)
 
     def recent(self, scales: float = _RECENT) -> Rows:
         """The rows of the last so many longest time scales."""
@@ -91,15 +94,15 @@ class Watch:
         outdated[: max(0, self._matched + _RECENT * self.pace.longest - start)] = False
         stream.append(rows[: 1 + np.append(outdated, True).argmax()])
 
-        floor = 0.0 if self._observer.tracing else self.threshold.screen
-        ends, statistics = bank.scan(stream.white[start - bank.span :], start, floor)
-        events.follow(bank, ends, statistics, self.threshold.levels)
+        screen = self.threshold.screen * (not self._observer.tracing)
+        windows = slide(bank, stream.white[start - bank.history :], start, screen)
+        events.follow(bank, windows)
         if start < events.deadline(bank) < stream.stop:
             stream.truncate(int(events.deadline(bank)))
-        self._record(start, ends[ends <= stream.stop], statistics[ends <= stream.stop])
+        self._record(start, windows.until(stream.stop))
 
         stream.mend_if_due()
-        events.close(bank, self.threshold.levels)
+        events.close(bank)
         if self._judge.noise_has_risen:
             self._judge.noise_has_risen = False
             soon = max(
@@ -107,26 +110,30 @@ class Watch:
             )
             self._next_lesson = min(self._next_lesson, soon)
         if stream.stop >= self._next_lesson:
+            self.threshold.review(bank, stream, events.settled(bank))
             self._teacher.teach(stream, events.settled(bank))
-            lately = stream.rows[stream.stop - stream.whitener.memory - bank.span :]
+            lately = stream.rows[max(0, stream.stop - stream.whitener.memory - bank.span) :]
             self._relearn(with_reference=not flagged(lately, NO_REFERENCE).any())
             interval = np.clip(stream.stop / 4 / self.pace.longest, _SHORTEST_LESSON, _LESSON)
+            interval = _RESTLESS_LESSON if self.threshold.restless else interval
             self._next_lesson = stream.stop + int(interval * self.pace.longest)
         elif outdated[stream.stop - start - 1]:
             self._match(stream.whitener)
         return stream.stop - start
 
-    def _record(self, start: int, ends: Indices, statistics: Floats) -> None:
+    def _record(self, start: int, windows: Windows) -> None:
         measured = ~flagged(self.stream.rows[start:], MISSING)
-        self._tally.seconds_watched += np.count_nonzero(measured) * self.pace.interval_s
-        if not len(ends):
+        self._tally.seconds_watched += int(measured.sum()) * self.pace.interval_s
+        if not len(windows.ends):
             return
-        watched = measured[ends - 1 - start]
+        watched = measured[windows.ends - 1 - start]
         self._tally.windows += int(watched.sum())
-        over = (statistics[watched] > self.threshold.levels).any(axis=1)
-        self._tally.windows_over_threshold += int(over.sum())
-        self.threshold.observe(self.bank, ends, statistics)
-        self._observer.scanned(self, ends, statistics)
+        high = watched & (windows.statistics > self.threshold.floors).any(axis=1)
+        if high.any():
+            over = windows.statistics[high] > self.threshold.levels(windows.clutter[high])
+            self._tally.windows_over_threshold += int(over.any(axis=1).sum())
+        self.threshold.observe(self.bank, windows)
+        self._observer.scanned(self, windows)
 
     def _relearn(self, *, with_reference: bool) -> None:
         whitener = self._teacher.whitener(with_reference=with_reference)
@@ -139,7 +146,7 @@ class Watch:
         self.bank = self.plan.bank(whitener)
         if whitener is not stream.whitener:
             stream.whitener = whitener
-            stream.whiten(self._events.settled(self.bank) - self.bank.span)
+            stream.whiten(self._events.settled(self.bank) - self.bank.history)
         law = self._null(self.bank, self.threshold.rough_pfa(self.bank))
-        self.threshold.update(self.bank, law, self._events.settled(self.bank))
+        self.threshold.update(law)
         self._matched = stream.stop
