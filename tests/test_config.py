@@ -1,8 +1,9 @@
 import codecs
+from pathlib import Path
 
 import pytest
 
-from magwatch.config import load_config
+from magwatch.config import HttpConfig, MqttConfig, SensorConfig, StorageConfig, load_config
 from magwatch_adapters.errors import InputError
 
 CLEAN = """\
@@ -118,3 +119,9 @@ def test_mqtt_source_without_a_broker_is_refused(tmp_path):
 def test_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"absent\.toml: No such file"):
         load_config(tmp_path / "absent.toml")
+
+
+def test_every_key_is_documented():
+    page = (Path(__file__).parents[1] / "docs" / "configuration.md").read_text("utf-8")
+    tables = (SensorConfig, MqttConfig, HttpConfig, StorageConfig)
+    assert [key for table in tables for key in table.model_fields if f"`{key}`" not in page] == []

@@ -13,11 +13,14 @@ from magwatch.config import Config
 from magwatch.detector import Detector
 from magwatch.lab.simulation import Scene, Target
 from magwatch.runtime import condition
+from magwatch.runtime.console import Console
 from magwatch.runtime.service import serve
 from magwatch.runtime.storage.files import sole_use_of
 from magwatch.runtime.storage.journal import Journal
 from magwatch_adapters.errors import InputError
-from tests.support.service import Instrument
+from magwatch_adapters.joining import live
+from tests.support.broker import free_port
+from tests.support.service import Instrument, as_json
 from tests.support.waiting import until
 
 SCENE = Scene(duration_s=330, seed=3, targets=[Target(cpa_s=250, range_m=200, peak_nt=2)])
@@ -133,3 +136,25 @@ async def test_busy_http_port_is_named(tmp_path, instruments):
         port = squatter.getsockname()[1]
         with pytest.raises(InputError, match=f"cannot listen on 127.0.0.1:{port}: Address"):
             await serve(configure(tmp_path, instruments, http_port=port), asyncio.Event())
+
+
+async def test_overload_is_shed_counted_and_shown(tmp_path, monkeypatch):
+    monkeypatch.setattr(live, "MOST_QUEUED_ROWS", 300)
+    release, port = threading.Event(), free_port(socket.SOCK_DGRAM)
+    sabotage(monkeypatch, lambda _: release.wait(60))
+    source = {"type": "udp", "port": port, "format": "json"}
+    sensor = {"id": "tail", "speed_mps": 90, "range_m": (120, 360), "source": source}
+    shown = []
+    monkeypatch.setattr(Console, "show_status", lambda _, status: shown.append(status))
+    config = Config(http={"port": 0}, storage={"dir": tmp_path}, sensors=[sensor])
+    async with running(config) as get:
+        with socket.socket(type=socket.SOCK_DGRAM) as sender:
+            # The first block holds the detector, and the rest arrive as an instrument's would.
+            for start in range(0, 2000, 100):
+                sender.sendto(as_json(SAMPLES[start : start + 100]).encode(), ("127.0.0.1", port))
+                await asyncio.sleep(0.02)
+        release.set()
+        status = await until(lambda: shown and "overloaded" in shown[-1].reason and shown[-1])
+        assert status.rejected["overload"] >= 1000
+        shed = f'magwatch_shed_samples_total{{sensor="tail"}} {status.rejected["overload"]}.0'
+        assert shed in (await get("/metrics"))[1]
