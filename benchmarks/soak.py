@@ -5,7 +5,7 @@ the run is more than 5 % above that in the second.
 """
 
 import json
-import statistics
+import math
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -18,7 +18,7 @@ from tests.support.broker import Broker
 from tests.support.service import Instrument, ServiceProcess, Subscriber, wait_for
 
 PARTS = 7
-READINGS_PER_PART = 24
+BLOCKS_PER_PART = 24
 MOST_GROWTH = 1.05
 CONFIG = """
 [mqtt]
@@ -37,8 +37,12 @@ source = {source}
 """
 
 
-def soak(folder, hours):
-    """The figures of one run."""
+def soak(folder, hours, rest_s=5.5):
+    """The figures of one run.
+
+    Memory is read after each part, once the service has caught up and had ``rest_s`` to hand
+    back what its backlog needed.
+    """
     duration_s = 3600 * hours
     scene = Scene(
         duration_s=duration_s,
@@ -48,7 +52,7 @@ def soak(folder, hours):
         targets=Passes(first_s=600, every_s=900, range_m=(200, 600), peak_nt=1),
         glitches=random_glitches(round(hours), 600, duration_s, seed=7),
     )
-    rows = round(duration_s * scene.sensor.rate_hz / (PARTS * READINGS_PER_PART))
+    rows = math.ceil(duration_s * scene.sensor.rate_hz / (PARTS * BLOCKS_PER_PART))
     with ExitStack() as stack:
         broker = stack.enter_context(Broker(folder))
         subscriber = stack.enter_context(Subscriber(broker.port))
@@ -59,20 +63,26 @@ def soak(folder, hours):
         def counted():
             return sum(service.metric(f"magwatch_{kind}_total") for kind in ("samples", "rejected"))
 
-        began, sent, readings = time.monotonic(), 0, []
-        for samples in scene.blocks(rows):
+        def resident_mb():
+            return round(service.metric("process_resident_memory_bytes") / 1e6, 1)
+
+        began, sent, busy_mb, memory_mb, descriptors = time.monotonic(), 0, [], [], []
+        for count, samples in enumerate(scene.blocks(rows), start=1):
             instrument.send(samples)
             sent += len(samples)
-            memory_mb = service.metric("process_resident_memory_bytes") / 1e6
-            readings.append((memory_mb, service.metric("process_open_fds")))
-        wait_for(lambda: counted() >= sent, timeout_s=300)
-        memory_mb, descriptors = (by_part(series) for series in zip(*readings, strict=True))
+            busy_mb.append(resident_mb())
+            if count % BLOCKS_PER_PART == 0:
+                wait_for(lambda sent=sent: counted() >= sent, timeout_s=300)
+                time.sleep(rest_s)
+                memory_mb.append(resident_mb())
+                descriptors.append(service.metric("process_open_fds"))
         figures = {
             "samples": sent,
             "seconds": round(time.monotonic() - began),
             "passes": len(scene.truth()),
             "alarms": len(subscriber.finals),
             "resident_mb": memory_mb,
+            "most_resident_mb": max(busy_mb),
             "descriptors": descriptors,
             "storage_mb": round(sum(p.stat().st_size for p in service.storage.rglob("*")) / 1e6, 1),
             "unrecorded": service.metric("magwatch_unrecorded_samples_total"),
@@ -85,11 +95,6 @@ def soak(folder, hours):
         }
         service.stop()
         return figures
-
-
-def by_part(series):
-    starts = range(0, PARTS * READINGS_PER_PART, READINGS_PER_PART)
-    return [round(statistics.median(series[n : n + READINGS_PER_PART]), 1) for n in starts]
 
 
 @click.command(help=__doc__)

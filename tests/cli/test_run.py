@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import resource
 import shutil
 import socket
@@ -9,6 +10,7 @@ import subprocess
 import time
 from datetime import datetime
 from itertools import pairwise
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -152,6 +154,13 @@ def test_metrics_pass_promtool(flown):
     command = ["promtool", "check", "metrics"]
     checked = subprocess.run(command, input=flown[0].exposition, capture_output=True, text=True)
     assert (checked.returncode, checked.stderr) == (0, "")
+
+
+def test_every_metric_is_documented(flown):
+    page = (Path(__file__).parents[2] / "docs" / "operations.md").read_text("utf-8")
+    names = re.findall(r"^# TYPE magwatch_(\w+)", flown[0].exposition, re.MULTILINE)
+    assert len(names) > 20
+    assert [name for name in names if not re.search(f"`{name}[`{{]", page)] == []
 
 
 def test_stopped_service_leaves_offline_and_stale_retained(flown):

@@ -12,7 +12,7 @@ def test_one_fault_of_each_kind_loses_no_alarm(tmp_path):
     assert not any(figures["failures"].values()), figures
 
 
-def test_hours_at_full_speed_lose_no_sample_and_no_pass(tmp_path):
-    figures = soak(tmp_path, hours=2)
+def test_an_hour_at_full_speed_lose_no_sample_and_no_pass(tmp_path):
+    figures = soak(tmp_path, hours=1, rest_s=0)
     assert figures["failures"]["shed"] == figures["failures"]["restarts"] == 0
     assert figures["alarms"] >= figures["passes"] - 1

@@ -70,7 +70,7 @@ class Driver:
     def _step(self, alarms: list[Alarm], *, settle: bool) -> Step:
         now_s = monotonic()
         status = state = None
-        if settle or alarms or now_s - self._status_s >= _STATUS_EVERY_S:
+        if settle or now_s - self._status_s >= _STATUS_EVERY_S:
             status, self._status_s = self._detector.status(), now_s
         if settle or (status and now_s - self._saved_s >= _SAVE_EVERY_S):
             state = self._detector.save_state()

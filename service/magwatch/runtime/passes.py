@@ -86,14 +86,14 @@ class Passes:
 
 def _could_be_one(alarm: Alarm, other: Alarm) -> bool:
     apart_s = abs((alarm.cpa_time - other.cpa_time).total_seconds())
-    return apart_s <= max(_reach_s(alarm), _reach_s(other))
+    return apart_s <= _reach_s(alarm) + _reach_s(other)
 
 
 def _reach_s(alarm: Alarm) -> float:
     """How far from its closest approach a pass could raise an alarm.
 
-    A dipole's field falls with the third power of distance and its statistic with the sixth. Two
-    time scales are added for the error in an early estimate.
+    A dipole's field falls with the third power of distance and its statistic with the sixth. One
+    time scale is added for the error in an early estimate.
     """
     strength = max(alarm.statistic / alarm.threshold, 1.0)
-    return (alarm.time_scale_s or 0.0) * (2 + float(strength ** (1 / 6)))
+    return (alarm.time_scale_s or 0.0) * (1 + float(strength ** (1 / 6)))
