@@ -15,8 +15,9 @@ def trial(samples, targets_per_hour=3):
 
 
 def test_windows_pass_the_threshold_as_often_as_pfa_in_learnt_noise():
+    # Windows pass in bunches, and a few hours hold too few bunches to judge a smaller pfa.
     (row,) = simulated.window_rate(
-        modes=["scalar"], noises=["autoregressive"], pfa=1e-3, hours=8, seed=0
+        modes=["scalar"], noises=["autoregressive"], pfa=1e-2, hours=8, seed=0
     ).rows
     assert 1 / 1.5 < row["ratio"] < 1.5
 

@@ -44,11 +44,9 @@ def comparison(trial: Trial, peaks_nt: Sequence[float]) -> Report:
         results["ObsPy STA/LTA"] = series.best(peers.sta_lta(*scales), peaks_nt, allowed)
     else:
         summary["left_out"] = "STA/LTA, which needs magwatch[peers]"
-    if trial.has(*TRIAXIAL):
-        results["magwatch vector"] = _own(replace(scalar, mode="vector"), peaks_nt, allowed)
-        if trial.has(*(REFERENCE_PREFIX + name for name in TRIAXIAL)):
-            referenced = replace(trial, mode="vector")
-            results["magwatch vector, reference"] = _own(referenced, peaks_nt, allowed)
+    if trial.has(*TRIAXIAL, *(REFERENCE_PREFIX + name for name in TRIAXIAL)):
+        for name, one in (("magwatch vector", scalar), ("magwatch vector, reference", trial)):
+            results[name] = _own(replace(one, mode="vector"), peaks_nt, allowed)
     rows: list[Row] = [
         {
             "detector": name,
