@@ -2,7 +2,7 @@
 
 The format is a NumPy ``.npz`` archive: ``version``; ``task``, a text that must match; ``pace``, the
 row interval and the longest time scale, which must nearly match; ``products_<n>``, the sums of each
-noise model; and ``peaks``, the threshold's history.
+noise model, and ``rows``, their weights; and ``peaks``, the threshold's history.
 """
 
 import io
@@ -21,8 +21,8 @@ from magwatch_adapters.errors import InputError
 from magwatch_adapters.samples import Floats
 
 VERSION = 1
-_MEMORY = 24
-"""In longest time scales. The Earth's field is a mean over this long, and a shorter one would take
+_MEMORY = 32
+"""In longest time scales. The Earth's field is a line through this long, and a shorter one would take
 a noticeable part of a pass with it."""
 _CAPACITY = 300
 """In longest time scales: how much steady noise the model averages over."""
@@ -49,6 +49,7 @@ class Learnt:
         arrays = {f"products_{n}": model.products for n, model in enumerate(self.teacher.models)}
         arrays |= {
             "pace": self._pace,
+            "rows": np.array([model.rows for model in self.teacher.models]),
             "peaks": self.threshold.history,
             "task": np.array(self._task),
         }
@@ -67,8 +68,8 @@ class Learnt:
             and np.allclose(stored["pace"], self._pace, rtol=0.15, atol=0)
             and all(model.products.shape == sums.shape for model, sums in pairs)
         ):
-            for model, sums in pairs:
-                model.products = sums
+            for (model, sums), rows in zip(pairs, stored["rows"].tolist(), strict=True):
+                model.products, model.rows = sums, rows
             self.threshold.history = stored["peaks"]
 
     @property
@@ -89,7 +90,7 @@ def load(state: bytes) -> Stored:
         with np.load(io.BytesIO(state), allow_pickle=False) as archive:
             stored = dict(archive)
         version = int(stored["version"])
-        whole = {"task", "pace", "peaks", "products_0"} <= stored.keys()
+        whole = {"task", "pace", "rows", "peaks", "products_0"} <= stored.keys()
     except (
         OSError,
         EOFError,

@@ -38,14 +38,11 @@ class NoiseModel:
         steps = np.arange(np.log((memory - 1) / 3) // np.log(_SPAN_RATIO) + 1)
         self._spans = np.rint((memory - 1) / _SPAN_RATIO**steps).astype(int)
         self._terms = 1 + _CHANGES + len(self._spans)
-        self.products = np.zeros((inputs * self._terms + 1,) * 2)
-        """Ordered by input, then by term; the constant comes last."""
+        self.products = np.zeros((inputs * self._terms,) * 2)
+        """Ordered by input, then by term."""
+        self.rows = 0.0
         self._floor = np.full(channels, 1e-30)
         self._equations: list[tuple[list[int], Floats, float]] = []
-
-    @property
-    def rows(self) -> float:
-        return float(self.products[-1, -1])
 
     def learn(self, values: Floats, usable: Mask) -> None:
         """Adds the usable rows. Old rows give way, and quickly if the new ones contradict them."""
@@ -62,10 +59,13 @@ class NoiseModel:
                 sums[rows - 1, :, None] - sums[rows[:, None] - 1 - self._spans].mT
             ) / self._spans
             terms = np.dstack([recent[rows - _CHANGES, :, ::-1], values[rows - 1, :, None] - means])
-            design = np.column_stack([terms.reshape(len(rows), -1), np.ones(len(rows))])
+            design = (terms.reshape(-1, self._terms) @ self._detrend).reshape(len(rows), -1)
             fresh += design.T @ design
-        kept = min(self.rows, max(self._capacity - len(chosen), 0), self._credible_rows(fresh))
+        kept = min(
+            self.rows, max(self._capacity - len(chosen), 0), self._credible_rows(fresh, len(chosen))
+        )
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
+        self.rows = kept + len(chosen)
         self._note_resolution(changes[chosen, : self.channels])
 
     def whitener(self) -> Whitener | None:
@@ -77,9 +77,9 @@ class NoiseModel:
         for channel, (terms, coefficients, variance) in enumerate(self._equations):
             scaled[terms, channel] = coefficients / np.sqrt(variance)
         lags, taps = self._taps
-        weights = np.einsum("kt,ito->kio", taps, scaled[:-1].reshape(self.inputs, self._terms, -1))
+        weights = np.einsum("kt,ito->kio", taps, scaled.reshape(self.inputs, self._terms, -1))
         used = weights.any(axis=(1, 2))
-        return Whitener(lags[used], weights[used], -scaled[-1], self.memory)
+        return Whitener(lags[used], weights[used], self.memory)
 
     def _regress(self, channel: int) -> tuple[list[int], Floats, float]:
         """Forward selection by a pivoted Cholesky factorisation.
@@ -92,17 +92,13 @@ class NoiseModel:
         negligible = 1e-12 * left + 1e-300
         allowed = np.ones(len(left), bool)
         allowed[target : self.channels * self._terms : self._terms] = False
-        # Drift and the longest mean are always in: together they are the Earth's field.
-        forced = [len(left) - 1, target + 1 + _CHANGES]
         factor = np.zeros((min(len(left), int(self.rows / _ROWS_PER_TERM)), len(left)))
         terms: list[int] = []
         while len(terms) < len(factor) and left[target] > 100 * negligible[target]:
             gains = shared**2 / np.where(allowed & (left > negligible), left, np.inf)
-            term = forced.pop(0) if forced else int(gains.argmax())
-            if (
-                len(terms) >= 2
-                and gains[term] * (self.rows - len(terms)) < _SIGNIFICANT * left[target]
-            ):
+            # The longest mean is always in, and first: it is the Earth's field.
+            term = int(gains.argmax()) if terms else target + 1 + _CHANGES
+            if terms and gains[term] * (self.rows - len(terms)) < _SIGNIFICANT * left[target]:
                 break
             if left[term] <= negligible[term] or not allowed[term]:
                 break
@@ -118,9 +114,9 @@ class NoiseModel:
         floor = max(self._floor[channel], 1e-10 * products[target, target] / self.rows)
         return [target, *terms], np.append(1.0, -coefficients), float(max(variance, floor))
 
-    def _credible_rows(self, fresh: Floats) -> float:
+    def _credible_rows(self, fresh: Floats, rows: int) -> float:
         """How many old rows to keep, from a likelihood ratio of the new rows' own fit to ours."""
-        rows, excess = fresh[-1, -1], 0.0
+        excess = 0.0
         for terms, coefficients, variance in self._equations:
             block = fresh[np.ix_(terms, terms)]
             scale = np.sqrt(np.diagonal(block)) + 1e-150
@@ -149,4 +145,21 @@ class NoiseModel:
         for term, span in enumerate(self._spans, _CHANGES + 1):
             taps[1:3, term] = 1 - 1 / span, -1
             taps[np.searchsorted(lags, 1 + span), term] += 1 / span
-        return lags, taps
+        return lags, taps @ self._detrend
+
+    @cached_property
+    def _detrend(self) -> Floats:
+        """Takes out of each term its response to the slope of the longest means.
+
+        No filter then passes a ramp, whatever the slope was while it learnt.
+        """
+        ramp = np.append(np.ones(_CHANGES + 1), (self._spans - 1) / 2)
+        spans = self._spans[:4]
+        # Least squares for a line through means that share their newest rows.
+        precision = np.linalg.inv(1 / np.maximum.outer(spans, spans))
+        line = np.column_stack([np.ones(len(spans)), (spans - 1) / 2])
+        slope = np.zeros(self._terms)
+        slope[_CHANGES + 1 :][:4] = np.linalg.solve(line.T @ precision @ line, line.T @ precision)[
+            1
+        ]
+        return np.eye(self._terms) - np.outer(slope, ramp)

@@ -23,14 +23,14 @@ class Teacher:
         self.models = [NoiseModel(channels, count, memory, capacity) for count in counts]
         self._taught = 0
 
-    def teach(self, stream: Stream, stop: int) -> None:
+    def teach(self, stream: Stream, stop: int, *, heavy_tailed: bool) -> None:
         """Teaches the rows up to ``stop`` that are new, measured and nothing but noise."""
         start = self._taught
         if stop <= start:
             return
         self._taught = stop
         rows = stream.rows[start - self.models[0].memory : stop]
-        usable = _usable(stream, start, stop)
+        usable = _usable(stream, start, stop, _WILD * (20 if heavy_tailed else 1))
         for model in self.models:
             if model.inputs > model.channels:
                 silences = flagged(rows, NO_REFERENCE).cumsum()
@@ -42,7 +42,7 @@ class Teacher:
         return (self.models[-1].whitener() if with_reference else None) or self.models[0].whitener()
 
 
-def _usable(stream: Stream, start: int, stop: int) -> Mask:
+def _usable(stream: Stream, start: int, stop: int, wild: float) -> Mask:
     usable = ~binary_dilation(~stream.measured(start, stop), iterations=2)
     usable[: max(0, 24 - start)] = False
     unfit = flagged(stream.rows[start:stop], UNFIT_TO_TEACH)
@@ -51,5 +51,5 @@ def _usable(stream: Stream, start: int, stop: int) -> Mask:
     if usable.any():
         energy = stream.white[start:stop] ** 2
         middling, top = np.quantile(energy[usable], [0.68, 1 - _MOST_WILD], axis=0)
-        usable &= ~binary_dilation((energy > np.maximum(_WILD * middling, top)).any(axis=1))
+        usable &= ~binary_dilation((energy > np.maximum(wild * middling, top)).any(axis=1))
     return usable

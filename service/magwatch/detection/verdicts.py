@@ -10,8 +10,10 @@ from magwatch.detection.fitting import CORE, Fit, fit_pass, roughness, span_arou
 from magwatch.detection.rivals import Rival, best_rival
 from magwatch.detection.stream import Break, Stream
 
-_BENEFIT_OF_DOUBT = 10.0
-"""A dipole much shorter than the bank's must beat a fault by this much."""
+_BENEFIT_OF_DOUBT = 8.0
+"""A fault must beat a dipole by this much, unless the dipole is too short to be sought."""
+_PLAIN_FAULT = 5.0
+"""Times the threshold. A fainter step or bend may be drift, which the model must get to see."""
 _CLEAN_FIT = 0.8
 _ECHOING = 20.0
 """Times the threshold: an excess this large would echo through the filter's memory."""
@@ -26,7 +28,7 @@ class Judge:
     def __init__(self, stream: Stream, tally: Tally, smear: int) -> None:
         self._stream, self._tally, self._smear = stream, tally, smear
         self._shortest = 3.0 if smear else 1.2
-        self.noise_has_risen = False
+        self.wants_lesson = False
 
     def is_plainly_a_dipole(self, bank: Bank, hit: Hit) -> bool:
         """Whether a window's excess is neither a fault nor a burst of noise, on its rows alone."""
@@ -47,10 +49,15 @@ class Judge:
         stream = self._stream
         fit = fit_pass(stream, bank.receiver, hit.centre, hit.samples, hit.range_m, self._shortest)
         rival = best_rival(stream, *span_around(hit.centre, hit.samples, stream.stop))
-        doubt = _BENEFIT_OF_DOUBT if fit.samples < 0.7 * bank.samples[0] else 0.0
-        if rival.statistic + doubt >= fit.statistic and rival.statistic > hit.threshold / 2:
+        too_short = fit.samples < max(0.7 * bank.samples[0], 1.5)
+        bar = fit.statistic + (-_BENEFIT_OF_DOUBT if too_short else _BENEFIT_OF_DOUBT)
+        if rival.statistic > max(bar, hit.threshold / 2):
+            if rival.kind != "spike" and rival.statistic < _PLAIN_FAULT * hit.threshold:
+                self.wants_lesson = True
+                return None
             if not repair:
-                return self._dismiss(hit)
+                self._dismiss(hit)
+                return None
             self._repair(rival)
             return rival
         if fit.statistic < hit.threshold / 2:  # It was the level at a break.
@@ -58,11 +65,14 @@ class Judge:
             return None
         lost_in_noise = fit.roughness > 1 and fit.statistic < hit.threshold * fit.roughness
         if lost_in_noise and fit.quality < _CLEAN_FIT:
-            return self._dismiss(hit)
+            self._dismiss(hit)
+            return None
         start, stop = span_around(fit.centre, fit.samples, stream.stop)
         missing = flagged(stream.rows[start:stop], MISSING)
         data = np.where(missing[:, None], np.nan, stream.values(start, stop))
-        if not keep:
+        if keep:
+            self.wants_lesson = True
+        else:
             self._remove(fit, hit.threshold)
         return Pass(hit, fit, start, data, fit.leftover + keep * fit.statistic)
 
@@ -101,4 +111,4 @@ class Judge:
             stream.open(Break(int(loud[-1]) + 1))
             stream.mend()
         else:
-            self.noise_has_risen = True
+            self.wants_lesson = True

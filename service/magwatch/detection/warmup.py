@@ -15,7 +15,7 @@ from magwatch_adapters.samples import Floats
 _WARM_UP = 26
 """In longest time scales of measured rows."""
 _FEWEST_ROWS = 100
-_CHECK = 6
+_CHECK = 12
 """After so many longest time scales, a stored model is tried."""
 _MOST_ROWS = 5
 """Times the warm-up: older rows are dropped when gaps make up the rest."""
@@ -30,7 +30,6 @@ class Start:
     past: Rows
     rows: Rows
     whitener: Whitener
-    drift_unknown: bool
 
 
 class WarmUp:
@@ -58,38 +57,40 @@ class WarmUp:
             return None, used
         held = join(*self._blocks)
         held["known"] = held["known"][-1]
-        start = self._resume(held) if self._needed < self._enough else self._begin(held)
+        quiet = join(held)
+        channels = self._learnt.teacher.models[0].channels
+        _cut_out(quiet, _outstanding(held["values"][:, :channels], self._block))
+        past = _invented_past(quiet, self._learnt.teacher.models[0].memory, self._block)
+        whitener = (self._recall if self._needed < self._enough else self._learn)(past, quiet)
+        start = Start(past, held, whitener) if whitener else None
         if self._needed == self._enough:
             held = held[len(held) // 2 :]
         self._blocks, self._held, self._needed = [held], len(held), self._enough
         self._measured = int(np.count_nonzero(~flagged(held, MISSING)))
         return start, used
 
-    def _resume(self, rows: Rows) -> Start | None:
+    def _recall(self, past: Rows, rows: Rows) -> Whitener | None:
+        """The filter learnt earlier, if it whitens these rows."""
         whitener = self._learnt.teacher.whitener(with_reference=_has_reference(rows))
-        if whitener:
-            past = _invented_past(rows, whitener.memory, self._block)
+        if whitener and (count := int(_quiet(rows).sum())) > 20:
             white = whitener(join(past, rows)["values"])[_quiet(rows)]
-            change = np.diff(white, axis=0).var(axis=0) / 2 if len(white) > 20 else np.inf
-            if np.all(np.abs(np.log(change + 1e-9)) < 0.2 + 5 / np.sqrt(len(white) + 1)):
-                return Start(past, rows, whitener, drift_unknown=True)
+            variances = np.diff(white, axis=0).var(axis=0) / 2
+            if np.all(np.abs(np.log(variances + 1e-9)) < 0.2 + 5 / np.sqrt(count)):
+                return whitener
         self._learnt.forget()
         return None
 
-    def _begin(self, rows: Rows) -> Start | None:
+    def _learn(self, past: Rows, rows: Rows) -> Whitener | None:
         model = self._learnt.teacher.models[-1 if _has_reference(rows) else 0]
-        quiet = join(rows)
-        _cut_out(quiet, _outstanding(rows["values"][:, : model.channels], self._block))
-        past = _invented_past(quiet, model.memory, self._block)
-        whitener = _fit(model, join(past, quiet))
-        if whitener and flagged(quiet, MISSING | BREAK).any():
-            # The levels at the breaks are still rough, and the filter has learnt that as noise.
-            stream = Stream(past, whitener, len(quiet))
-            while stream.stop < len(quiet):
-                stream.append(quiet[stream.stop :])
-                stream.mend_if_due()
-            whitener = _fit(model, stream.rows[-model.memory :])
-        return Start(past, rows, whitener, drift_unknown=False) if whitener else None
+        whitener = _fit(model, join(past, rows))
+        if not whitener or not flagged(rows, MISSING | BREAK).any():
+            return whitener
+        # The levels at the breaks are still rough, and the filter has learnt that as noise.
+        stream = Stream(past, whitener, len(rows))
+        while stream.stop < len(rows):
+            stream.append(rows[stream.stop :])
+            stream.mend_if_due()
+        return _fit(model, stream.rows[-model.memory :])
 
 
 def _has_reference(rows: Rows) -> bool:
@@ -105,7 +106,15 @@ def _quiet(rows: Rows) -> Mask:
 
 def _invented_past(rows: Rows, length: int, block: int) -> Rows:
     """Missing rows on a line that leads up to ``rows``, so that a long filter can start at once."""
-    level, slope = rows["values"][:block].mean(axis=0), _slope(rows["values"], block)
+    slope = _slope(rows["values"], block)
+    means = _block_means(rows["values"], block)
+    means -= slope * block * np.arange(len(means))[:, None]
+    # The first block says where the past ended as far as blocks resemble their neighbours.
+    strays = means - means.mean(axis=0)
+    likeness = 1 - (np.diff(strays, axis=0) ** 2).sum(axis=0) / (
+        2 * (strays**2).sum(axis=0) + 1e-300
+    )
+    level = means[0] - (1 - (1.5 * likeness).clip(0, 1)) * strays[0]
     past = take(rows, np.zeros(length, np.intp))
     past["values"] = level + slope * (np.arange(-length, 0) - (block - 1) / 2)[:, None]
     past["flags"] = MISSING
@@ -120,7 +129,11 @@ def _fit(like: NoiseModel, rows: Rows) -> Whitener | None:
 
 def _outstanding(values: Floats, block: int) -> Mask:
     """The rows around blocks that stray far more than most from their neighbours."""
-    values = values - np.arange(len(values))[:, None] * _slope(values, block)
+    means, lag = _block_means(values, block), len(values) // block // 3
+    bend = np.median(means[2 * lag :] - 2 * means[lag:-lag] + means[: -2 * lag], axis=0)
+    index = np.arange(len(values))[:, None]
+    values = values - bend / 2 * (index / (lag * block)) ** 2
+    values = values - index * _slope(values, block)
     means = _block_means(values, block)
     trend = median_filter(means, (_NEIGHBOURHOOD, 1), mode="mirror").repeat(block, axis=0)
     energy = _block_means((values[: len(trend)] - trend) ** 2, block)

@@ -14,7 +14,7 @@ from magwatch.detection.findings import Final, Raised
 from magwatch.detection.learnt import Learnt
 from magwatch.detection.null import GaussianNull
 from magwatch.detection.plan import Plan
-from magwatch.detection.stream import Break, Stream
+from magwatch.detection.stream import Stream
 from magwatch.detection.verdicts import Judge
 from magwatch.detection.warmup import Start
 from magwatch.detection.whitening import Whitener
@@ -55,7 +55,6 @@ class Watch:
         self.stream = Stream(
             start.past, start.whitener, _KEPT * self.pace.longest + len(start.rows)
         )
-        self.stream.open(Break(0, sloped=start.drift_unknown))
         smear = REACH if self.pace.factor > 1 else 0
         self._judge = Judge(self.stream, tally, smear)
         self._events = Events(
@@ -103,15 +102,13 @@ class Watch:
 
         stream.mend_if_due()
         events.close(bank)
-        if self._judge.noise_has_risen:
-            self._judge.noise_has_risen = False
-            soon = max(
-                self._matched + _SHORTEST_LESSON * self.pace.longest, stream.stop + bank.span
-            )
+        if self._judge.wants_lesson:
+            self._judge.wants_lesson = False
+            soon = max(self._matched + _SHORTEST_LESSON * self.pace.longest, stream.stop + 1)
             self._next_lesson = min(self._next_lesson, soon)
         if stream.stop >= self._next_lesson:
             self.threshold.review(bank, stream, events.settled(bank))
-            self._teacher.teach(stream, events.settled(bank))
+            self._teacher.teach(stream, events.settled(bank), heavy_tailed=bank.receiver.degree > 1)
             lately = stream.rows[max(0, stream.stop - stream.whitener.memory - bank.span) :]
             self._relearn(with_reference=not flagged(lately, NO_REFERENCE).any())
             interval = np.clip(stream.stop / 4 / self.pace.longest, _SHORTEST_LESSON, _LESSON)

@@ -14,10 +14,10 @@ _GATHERED_VALUES = 200_000
 
 @dataclass(frozen=True)
 class Whitener:
-    """wₜ = Σₖ Sₜ₋ₗ₍ₖ₎ Wₖ − c, where S is the running sum of the input.
+    """wₜ = Σₖ Sₜ₋ₗ₍ₖ₎ Wₖ, where S is the running sum of the input.
 
     On the running sum a mean over any span takes two taps, so a filter that remembers minutes
-    stays short. It passes no constant. The inputs are the sensor's channels and then the
+    stays short. It passes no constant and no ramp. The inputs are the sensor's channels and then the
     reference's; there is an output for each of the sensor's.
 
     Every method takes ``memory`` rows of history ahead of the rows it answers for.
@@ -26,7 +26,6 @@ class Whitener:
     lags: Indices
     weights: Floats
     """Shape (lags, inputs, outputs)."""
-    constant: Floats
     memory: int
 
     @property
@@ -59,7 +58,7 @@ class Whitener:
         sums = self._sums(values)
         flat = self.weights.reshape(-1, self.channels)
         parts = [taps.reshape(len(taps), -1) @ flat for taps in self._gather(sums)]
-        return np.concatenate(parts) - self.constant
+        return np.concatenate(parts)
 
     def respond(self, shapes: Floats) -> Floats:
         """Each column of ``shapes`` put on each channel: (rows, outputs, channels × columns)."""
@@ -72,7 +71,7 @@ class Whitener:
         own = slice(self.channels)
         sums = self._sums(values)
         inverse = np.linalg.inv(self.weights[0, own])
-        flat, constant = self.weights.reshape(-1, self.channels) @ inverse, self.constant @ inverse
+        flat = self.weights.reshape(-1, self.channels) @ inverse
         # A fitted filter can be a hair unstable, which a long gap would bring out.
         low, high = values[:, own].min(axis=0), values[:, own].max(axis=0)
         low, high = 2 * low - high, 2 * high - low
@@ -81,7 +80,7 @@ class Whitener:
             change = np.zeros(self.channels)
             for row in range(start, stop):
                 sums[row, own] += change
-                guess = values[row, own] - (sums[row - self.lags].ravel() @ flat - constant)
+                guess = values[row, own] - sums[row - self.lags].ravel() @ flat
                 step = np.minimum(np.maximum(guess, low), high) - values[row, own]
                 values[row, own] += step
                 sums[row, own] += step
