@@ -34,6 +34,12 @@ def test_tail_of_a_strong_pass_reaches_further_than_a_weak_one():
     assert strong.identify(make_alarm(30)).id == "tail-0"
 
 
+def test_faint_echo_of_a_strong_pass_is_that_pass_but_a_peer_is_not():
+    passes, _ = after_restart(make_alarm(0, statistic=5000.0))
+    assert passes.identify(make_alarm(50), longest_scale_s=10).id == "tail-0"
+    assert passes.identify(make_alarm(51, statistic=2000.0), longest_scale_s=10).id == "tail-51"
+
+
 def test_samples_sent_twice_repeat_their_alarm():
     passes, _ = after_restart()
     alarms = [make_alarm(0), make_alarm(0, "final")] * 2

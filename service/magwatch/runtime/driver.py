@@ -20,6 +20,7 @@ _SAVE_EVERY_S = 300.0
 @dataclass(frozen=True)
 class Step:
     alarms: list[Alarm]
+    longest_scale_s: float
     traces: list[Trace]
     status: Status | None
     """Left out while the last one is fresh: it costs as much as a small block."""
@@ -78,4 +79,4 @@ class Driver:
             self._noise_state, self._saved_s = state, now_s
         traces = self._traces.copy()
         self._traces.clear()
-        return Step(alarms, traces, status, state)
+        return Step(alarms, self._detector.longest_scale_s or 0.0, traces, status, state)

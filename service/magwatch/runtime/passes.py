@@ -8,6 +8,8 @@ from magwatch.messages import Alarm
 from magwatch.runtime.storage.journal import Entry
 
 _MOST_PASSES = 500
+_FAINT = 0.1
+_WINDOW_SCALES = 6
 _CUT_SHORT = "the detector stopped during this pass; the estimates are from when it was raised"
 
 
@@ -53,10 +55,12 @@ class Passes:
             seen.messages["final"] = seen.latest.model_copy(update=closing)
         return [seen.latest for seen in orphans]
 
-    def identify(self, alarm: Alarm) -> Alarm:
+    def identify(self, alarm: Alarm, longest_scale_s: float = 0.0) -> Alarm:
         """The message to send: ``alarm``, or a repeat of what was said of its pass before."""
         pass_id = (
-            self._open_as.pop(alarm.id, None) or self._earlier_id(alarm) or self._unused(alarm.id)
+            self._open_as.pop(alarm.id, None)
+            or self._earlier_id(alarm, longest_scale_s)
+            or self._unused(alarm.id)
         )
         if alarm.state == "raised":
             self._open_as[alarm.id] = pass_id
@@ -68,14 +72,15 @@ class Passes:
         messages[alarm.state] = alarm.model_copy(update={"id": pass_id, "waveform": None})
         return alarm.model_copy(update={"id": pass_id})
 
-    def _earlier_id(self, alarm: Alarm) -> str | None:
+    def _earlier_id(self, alarm: Alarm, longest_scale_s: float) -> str | None:
         namesake = self._passes.get(alarm.id)
         if namesake and namesake.stretch is not None:
             return alarm.id
         near = [
             (abs(alarm.cpa_time - seen.latest.cpa_time), pass_id)
             for pass_id, seen in self._passes.items()
-            if seen.stretch not in (None, self._stretch) and _could_be_one(alarm, seen.latest)
+            if seen.stretch not in (None, self._stretch)
+            and _could_be_one(alarm, seen.latest, longest_scale_s)
         ]
         return min(near)[1] if near else None
 
@@ -84,9 +89,13 @@ class Passes:
         return next(choice for choice in choices if choice not in self._passes)
 
 
-def _could_be_one(alarm: Alarm, other: Alarm) -> bool:
-    apart_s = abs((alarm.cpa_time - other.cpa_time).total_seconds())
-    return apart_s <= _reach_s(alarm) + _reach_s(other)
+def _could_be_one(alarm: Alarm, earlier: Alarm, longest_scale_s: float) -> bool:
+    """A detector that begins near a strong pass cannot take all of it out, and what is left shows
+    faintly in every window that overlaps it."""
+    apart_s = abs((alarm.cpa_time - earlier.cpa_time).total_seconds())
+    faint = alarm.statistic < _FAINT * earlier.statistic
+    overlaps = apart_s <= _WINDOW_SCALES * longest_scale_s
+    return (faint and overlaps) or apart_s <= _reach_s(alarm) + _reach_s(earlier)
 
 
 def _reach_s(alarm: Alarm) -> float:

@@ -165,7 +165,7 @@ class SensorWatch:
             return
         self._condition.busy_since_s = None
         for alarm in step.alarms:
-            self._announce(self._passes.identify(alarm), arrived_s)
+            self._announce(self._passes.identify(alarm, step.longest_scale_s), arrived_s)
         if step.status:
             self._condition.update(step.status, monotonic())
         if step.noise_state:
