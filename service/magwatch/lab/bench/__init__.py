@@ -1,0 +1,1 @@
+"""Measures speed, memory and latency against the project's targets."""

@@ -1,0 +1,65 @@
+"""The time from the sample that decides an alarm to the alarm's arrival at a subscriber.
+
+A hundred passes take hours in real time. But alarms depend on the samples alone, so a rehearsal
+tells which sample decides each, and the stretches between can be hurried through.
+"""
+
+import time
+from queue import Empty
+
+import numpy as np
+
+from magwatch.detector import Detector
+from magwatch.lab.bench import workload
+from magwatch.lab.bench.processes import PATIENCE_S
+from magwatch.lab.bench.results import BenchError, Figure, brief
+from magwatch.lab.bench.rig import Rig, live_rig
+from magwatch.messages import Alarm
+from magwatch_adapters.samples import Samples
+
+_PASS_EVERY_S = 240.0
+_LEAD_ROWS = 300
+"""The deciding sample comes in one packet with those before it, and so waits for any refit that
+they bring on. Alone it would meet one too seldom to show in the 99th percentile."""
+
+
+def latency_figures(*, passes: int) -> list[Figure]:
+    scene = workload.flight(workload.WARM_UP_S + passes * _PASS_EVERY_S, pass_every_s=_PASS_EVERY_S)
+    samples = Samples.concatenate(workload.as_logged(scene))
+    rehearsal = Detector(scene.settings(workload.RANGE_M)).feed(samples)
+    raised = [alarm for alarm in rehearsal if alarm.state == "raised"]
+    if not raised:
+        raise BenchError(f"none of {passes} passes raised an alarm")
+    delays_ms, sent = [], 0
+    with live_rig(1) as rig:
+        for alarm in raised:
+            decided_s = alarm.raised_time.timestamp() + 0.5 / workload.RATE_HZ
+            stop = int(np.searchsorted(samples.column("time"), decided_s))
+            lead = max(sent, stop - _LEAD_ROWS)
+            rig.send(workload.csv_lines(samples[sent:lead]))
+            rig.catch_up(lead)
+            delays_ms.append(1e3 * _delay_s(rig, workload.csv_lines(samples[lead:stop]), alarm))
+            sent = stop
+    return [
+        Figure(
+            name="latency_p99",
+            measure="Deciding sample to subscriber, 10 Hz, p99",
+            value=float(np.percentile(delays_ms, 99)),
+            unit="ms",
+            at_most=100,
+            note=f"Median {brief(float(np.median(delays_ms)))} ms, worst"
+            f" {brief(max(delays_ms))} ms, of {len(raised)} alarms through {rig.broker.name}",
+        )
+    ]
+
+
+def _delay_s(rig: Rig, packet: bytes, expected: Alarm) -> float:
+    sent_s = time.monotonic()
+    rig.send(packet)
+    try:
+        heard_s, alarm = rig.broker.raised.get(timeout=PATIENCE_S)
+    except Empty:
+        raise BenchError(f"the alarm of {expected.raised_time} never arrived") from None
+    if alarm.raised_time != expected.raised_time:
+        raise BenchError(f"an alarm was raised at {alarm.raised_time}, not {expected.raised_time}")
+    return heard_s - sent_s

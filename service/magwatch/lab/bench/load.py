@@ -1,0 +1,110 @@
+"""What the service costs while sensors stream at 1 kHz in real time."""
+
+import time
+from dataclasses import dataclass
+
+from magwatch.lab.bench import workload
+from magwatch.lab.bench.results import BenchError, Figure, brief
+from magwatch.lab.bench.rig import Rig, live_rig
+from magwatch_adapters.samples import Samples
+
+_RATE_HZ = 1000
+_PACKET_ROWS = 10
+_WARM_UP_ROWS = round(workload.WARM_UP_S * _RATE_HZ)
+_BURST_ROWS = 2000
+_SETTLE_S = 6.0
+"""Long enough for the service to give back the memory of the hurried warm-up."""
+_KEEPING_UP_S = 2.0
+
+
+@dataclass(frozen=True)
+class _Load:
+    core_percent: float
+    resident_mb: float
+    peak_mb: float
+    dropped: int
+    behind_s: float
+
+
+def one_sensor_figures(*, seconds: float) -> list[Figure]:
+    load = _measure(1, seconds)
+    return [
+        Figure(
+            name="live_cpu",
+            measure="Live, one 1 kHz sensor, share of a core",
+            value=load.core_percent,
+            unit="%",
+            at_most=10,
+            note=f"{load.dropped} samples dropped",
+        ),
+        Figure(
+            name="live_memory",
+            measure="Live, one 1 kHz sensor, resident memory",
+            value=load.resident_mb,
+            unit="MB",
+            at_most=150,
+            note=f"{brief(load.peak_mb)} MB at the peak of the warm-up",
+        ),
+    ]
+
+
+def many_sensor_figures(*, sensors: int, seconds: float) -> list[Figure]:
+    """Held to one core, the service cannot take more: overload shows as loss or as lag."""
+    load, measure = _measure(sensors, seconds), f"Live, {sensors} such sensors on one core"
+    return [
+        Figure(
+            name="many_dropped",
+            measure=f"{measure}, dropped",
+            value=load.dropped,
+            unit="samples",
+            at_most=0,
+            note=f"{brief(load.core_percent)} % of the core, {brief(load.resident_mb)} MB",
+        ),
+        Figure(
+            name="many_lag",
+            measure=f"{measure}, lag at the end",
+            value=load.behind_s,
+            unit="s",
+            at_most=_KEEPING_UP_S,
+            note="Up to 0.5 s of it is the age of the metrics",
+        ),
+    ]
+
+
+def _measure(sensors: int, seconds: float) -> _Load:
+    scene = workload.flight(workload.WARM_UP_S + _SETTLE_S + seconds, rate_hz=_RATE_HZ)
+    samples = Samples.concatenate(workload.as_logged(scene))
+    packets = _packets(samples[_WARM_UP_ROWS:], _PACKET_ROWS)
+    settling = round(_SETTLE_S * _RATE_HZ / _PACKET_ROWS)
+    with live_rig(sensors) as rig:
+        for burst in _packets(samples[:_WARM_UP_ROWS], _BURST_ROWS):
+            rig.send(burst)
+        rig.catch_up(_WARM_UP_ROWS)
+        _stream(rig, packets[:settling])
+        before = rig.metrics()
+        began_s, cpu_s = time.monotonic(), rig.service.cpu_s()
+        resident_mb = _stream(rig, packets[settling:])
+        share = (rig.service.cpu_s() - cpu_s) / (time.monotonic() - began_s)
+        rig.catch_up(len(samples))
+        behind_s = time.monotonic() - began_s - seconds
+        after, peak_mb = rig.metrics(), rig.service.memory_mb("VmHWM")
+    watched_s = (after["watched_seconds_total"] - before["watched_seconds_total"]) / sensors
+    if watched_s < seconds / 2:
+        raise BenchError(f"the sensors watched for only {watched_s:.0f} s of {seconds:.0f}")
+    lost = ("rejected_total", "unrecorded_samples_total")
+    dropped = sum(after[name] - before[name] for name in lost)
+    return _Load(100 * share, resident_mb, peak_mb, dropped, behind_s)
+
+
+def _packets(samples: Samples, rows: int) -> list[bytes]:
+    return [workload.csv_lines(samples[at : at + rows]) for at in range(0, len(samples), rows)]
+
+
+def _stream(rig: Rig, packets: list[bytes]) -> float:
+    """Sends each packet when it is due, and returns the most memory that the service held."""
+    began_s, resident_mb = time.monotonic(), 0.0
+    for number, packet in enumerate(packets, 1):
+        time.sleep(max(0.0, began_s + number * _PACKET_ROWS / _RATE_HZ - time.monotonic()))
+        rig.send(packet)
+        resident_mb = max(resident_mb, rig.service.memory_mb())
+    return resident_mb
