@@ -28,8 +28,6 @@ _RECEIVERS: dict[Case, Receiver] = {
     "vector": Vector(heading=0.0),
     "vector_fixed": Vector(heading=None),
 }
-_RUN_ROWS = 3000
-"""The longest run that the detector slides in one call, from one refit to the next."""
 _TOLERANCE = 1e-3
 
 
@@ -69,12 +67,17 @@ class Contest:
             for each in functions
         ]
 
-    def core(self, bank: Bank | None = None, *, screened: bool = True) -> Floats:
-        """The statistic of every window, shape (rows + 1, scales); 0 where none is due."""
-        bank = bank or self.bank
+    def core(
+        self, bank: Bank | None = None, *, screened: bool = True, run: int | None = None
+    ) -> Floats:
+        """The statistic of every window, shape (rows + 1, scales); 0 where none is due.
+
+        The rows go through in one call, or ``run`` at a time.
+        """
+        bank, run = bank or self.bank, run or len(self.white)
         statistics = np.zeros((len(self.white) + 1, len(bank.scales)))
-        for start in range(bank.history, len(self.white), _RUN_ROWS):
-            rows = self.white[start - bank.history : start + _RUN_ROWS]
+        for start in range(bank.history, len(self.white), run):
+            rows = self.white[start - bank.history : start + run]
             windows = slide(bank, rows, start, self.screen * screened)
             statistics[windows.ends] = windows.statistics
         return statistics

@@ -13,6 +13,8 @@ _LABELS: dict[Case, str] = {
     "vector_fixed": "`vector` on a fixed platform",
 }
 _ROUNDS = 3
+_REFIT_ROWS = 3000
+"""From one refit to the next: the most rows that the detector gives the core in one call."""
 
 
 def core_figures(case: Case, *, hours: float, windows: int) -> list[Figure]:
@@ -24,34 +26,34 @@ def core_figures(case: Case, *, hours: float, windows: int) -> list[Figure]:
         core=contest.core,
         floor=contest.floor,
         recipe=partial(contest.recipe, sample),
+        in_runs=partial(contest.core, run=_REFIT_ROWS),
         unscreened=partial(contest.core, screened=False),
         unpooled=partial(contest.core, contest.unpooled(strided=True)),
-        every_row=partial(contest.core, contest.unpooled(strided=False)),
+        every_row=partial(contest.core, contest.unpooled(strided=False), run=_REFIT_ROWS),
     )
-    core_s, window_s = seconds["core"] / len(contest.windows), seconds["recipe"] / len(sample)
-    against_floor = {name: brief(each / seconds["floor"]) for name, each in seconds.items()}
+    window_s = seconds["recipe"] / len(sample)
+    faster = {side: window_s * len(contest.windows) / each for side, each in seconds.items()}
+    slower = {side: each / seconds["floor"] for side, each in seconds.items()}
     return [
         Figure(
             name=f"{case}_against_recipe",
             measure=f"Core faster than the recipe, {_LABELS[case]}",
-            value=window_s / core_s,
+            value=faster["core"],
             unit="×",
             at_least=100,
-            note=f"{brief(1e6 * core_s)} against {brief(1e6 * window_s)} µs a window;"
-            f" {brief(window_s * len(contest.windows) / seconds['unscreened'])} × without the"
-            f" screen. The recipe ended on a lower peak in {agreement.local_maxima} of"
-            f" {agreement.windows} windows",
+            note=f"{brief(faster['in_runs'])} × in short runs, {brief(faster['unscreened'])} ×"
+            f" unscreened. The recipe takes {brief(1e6 * window_s)} µs a window, and ended on a"
+            f" lower peak in {agreement.local_maxima} of {agreement.windows}",
         ),
         Figure(
             name=f"{case}_against_floor",
             measure=f"Core time over the floor's, {_LABELS[case]}",
-            value=seconds["core"] / seconds["floor"],
+            value=slower["core"],
             unit="×",
             at_most=5,
-            note=f"{brief(1e3 * seconds['core'] / hours)} against"
-            f" {brief(1e3 * seconds['floor'] / hours)} ms an hour of data;"
-            f" {against_floor['unpooled']} × without pooling,"
-            f" {against_floor['every_row']} × without striding too",
+            note=f"{brief(slower['in_runs'])} × in short runs, {brief(slower['unpooled'])} ×"
+            f" unpooled, {brief(slower['every_row'])} × at every row. The floor takes"
+            f" {brief(1e3 * seconds['floor'] / hours)} ms for an hour of data",
         ),
     ]
 

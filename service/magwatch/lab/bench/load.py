@@ -92,7 +92,7 @@ def _measure(sensors: int, seconds: float) -> _Load:
     if watched_s < seconds / 2:
         raise BenchError(f"the sensors watched for only {watched_s:.0f} s of {seconds:.0f}")
     lost = ("rejected_total", "unrecorded_samples_total")
-    dropped = sum(after[name] - before[name] for name in lost)
+    dropped = round(sum(after[name] - before[name] for name in lost))
     return _Load(100 * share, resident_mb, peak_mb, dropped, behind_s)
 
 

@@ -23,6 +23,8 @@ _M = np.array(
     float,
 )
 """M′ of a unit moment along each axis of the pass."""
+_Z_DOWN = np.diag([1.0, -1.0, -1.0])
+"""The paper's z points up, and the sensor's down."""
 _ABOUT_X = np.array([[0, 0, 0], [0, 0, -1], [0, 1, 0]], float)
 _ABOUT_Z = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 0]], float)
 
@@ -72,7 +74,7 @@ class AngleRecipe:
 
     def __init__(self, functions: Floats, *, free_heading: bool) -> None:
         self._filters, factor = np.linalg.qr(functions)
-        self._sources = _M @ factor.T
+        self._sources = _Z_DOWN @ _M @ factor.T
         self._bounds = [(-np.pi / 2, np.pi / 2), (-np.pi, np.pi)][: 1 + free_heading]
 
     def statistic(self, window: Floats) -> float:

@@ -4,7 +4,7 @@ import os
 import re
 import select
 import socket
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -33,17 +33,16 @@ class Rig:
         for instrument in self.instruments:
             instrument.sendall(lines)
 
-    def metrics(self) -> Counter[str]:
+    def metrics(self) -> dict[str, float]:
         """Each metric without its prefix, summed over its labels."""
         with closing(HTTPConnection(LOOPBACK, self.http_port, timeout=PATIENCE_S)) as connection:
             connection.request("GET", "/metrics")
             text = connection.getresponse().read().decode()
-        sums: Counter[str] = Counter()
+        sums: defaultdict[str, float] = defaultdict(float)
         for family in text_string_to_metric_families(text):
             for sample in family.samples:
-                if family.type != "histogram":
-                    sums[sample.name.removeprefix("magwatch_")] += int(sample.value)
-        return sums
+                sums[sample.name.removeprefix("magwatch_")] += sample.value
+        return dict(sums)
 
     def catch_up(self, rows: int) -> None:
         """Waits until the service has dealt with so many rows from each instrument."""
