@@ -143,9 +143,9 @@ class Trace:
     """The channels less the Earth's field, shape (n, channels)."""
     channels: tuple[str, ...]
     statistic: Floats
-    """Of the range that is nearest to its threshold, shape (n,)."""
+    """The highest of ``bank``, times ``threshold``, shape (n,)."""
     threshold: Floats
-    """Of that range, shape (n,)."""
+    """The lowest among the ranges, shape (n,)."""
     bank: Floats
     """Statistic over threshold at each range, shape (n, ranges)."""
     range_m: Floats

@@ -26,6 +26,7 @@ LONGEST_EVENT = 3
 _APART = 2.0
 """Two passes are one unless this many times the sum of their time scales lies between them."""
 _MOST_REPAIRS = 12
+_LOOMING = 10.0
 _STRONG = 5.0
 """So many times over the threshold, an event lifts the statistic well before and after it."""
 
@@ -66,12 +67,19 @@ class Events:
     ) -> None:
         self._stream, self._judge, self._threshold, self._report = stream, judge, threshold, report
         self._event: _Event | None = None
+        self._looming: tuple[int, int] | None = None
+        """The first and last end of a run of very high windows. A strong pass is its own clutter
+        until it is nearly centred, and no hit marks its approach."""
         self._shadows: list[_Shadow] = []
         self._passes: deque[float] = deque(maxlen=2)
 
     def settled(self, bank: Bank) -> int:
         """The rows before this one are done with: no event, open or to come, is about them."""
-        return (self._event.first if self._event else self._stream.stop) - bank.span
+        stop = self._stream.stop
+        first = self._event.first if self._event else stop
+        if self._looming and stop - self._looming[1] < bank.span:
+            first = min(first, max(self._looming[0], stop - LONGEST_EVENT * bank.span))
+        return first - bank.span
 
     def deadline(self, bank: Bank) -> float:
         """The length of the stream at which the open event closes, unless a better window comes."""
@@ -85,30 +93,38 @@ class Events:
         """Takes in new windows, up to the deadline if that falls among them."""
         for hit in self._hits(bank, windows):
             if hit.end > self.deadline(bank):
-                return
+                break
             event = self._event = self._event or _Event(hit.end, hit)
-            event.best = max(event.best, hit, key=lambda each: each.excess)
+            event.best = max(event.best, hit, key=lambda each: each.height)
             if not event.raised and hit.end >= event.next_trial:
                 event.next_trial = hit.end + int(hit.samples / 3)
                 if self._judge.is_plainly_a_dipole(bank, hit):
                     event.raised = self._raise(hit, hit.end)
 
+        high = (windows.statistics > _LOOMING * self._threshold.floors).any(axis=1)
+        if len(ends := windows.ends[high & (windows.ends <= self.deadline(bank))]):
+            first, last = self._looming or (0, -bank.span)
+            fresh = ends[np.diff(ends, prepend=last) >= bank.span]
+            self._looming = int(fresh[-1] if len(fresh) else first), int(ends[-1])
+
     def close(self, bank: Bank, *, now: bool = False) -> None:
         """Settles the open event if it is due, and then whatever is left in its stretch."""
         repairs = 0
         while (event := self._event) and (now or self._stream.stop >= self.deadline(bank)):
+            settled = self.settled(bank)
             neighbours = sum(centre > event.best.centre - 3 * bank.span for centre in self._passes)
             keep = self._threshold.may_be_noise(event.best.excess, neighbours)
             verdict = self._judge.settle(
                 bank, event.best, repair=repairs < _MOST_REPAIRS, keep=keep
             )
+            self._looming = None
             repairs += isinstance(verdict, Rival)
             self._cast_shadows(bank, event.best, verdict)
             start = event.first - 1
             white = self._stream.white[start - bank.history :]
             hits = list(self._hits(bank, slide(bank, white, start, self._threshold.floors)))
             if verdict and event.best.excess > _STRONG:
-                self._threshold.exclude(start - bank.span, self._stream.stop)
+                self._threshold.exclude(min(start, settled), self._stream.stop)
             elif verdict:
                 reach = event.best.samples + bank.samples[-1]
                 self._threshold.exclude(
@@ -124,7 +140,7 @@ class Events:
                 self._report(Final(own, verdict))
             elif raised and not waiting:
                 self._report(Final(raised, None))
-            best = max(hits, key=lambda hit: hit.excess, default=None)
+            best = max(hits, key=lambda hit: hit.height, default=None)
             self._event = _Event(hits[0].end, best, waiting) if best else None
 
     def _raise(self, hit: Hit, stop: int) -> Raised:
@@ -142,7 +158,7 @@ class Events:
             self._passes.append(verdict.fit.centre)
 
     def _hits(self, bank: Bank, windows: Windows) -> Iterator[Hit]:
-        """For each end, the scale furthest over its threshold, if any is and lies in no shadow."""
+        """For each end, the highest of the scales that pass their threshold and lie in no shadow."""
         over = np.flatnonzero((windows.statistics > self._threshold.floors).any(axis=1))
         if not len(over):
             return
@@ -150,12 +166,12 @@ class Events:
         thresholds = self._threshold.levels(windows.clutter[over])
         centres = ends[:, None] - bank.halves - 0.5
         bars = thresholds + sum(shadow.over(centres, bank.samples) for shadow in self._shadows)
-        excess = np.where(statistics > bars, statistics / thresholds, 0.0)
-        for row in np.flatnonzero(excess.any(axis=1)):
-            index = int(excess[row].argmax())
+        heights = np.where(statistics > bars, statistics / self._threshold.floors, 0.0)
+        for row in np.flatnonzero(heights.any(axis=1)):
+            index = int(heights[row].argmax())
             scale, statistic = bank.scales[index], float(statistics[row, index])
             place = int(ends[row]), index, float(centres[row, index]), scale.samples, scale.range_m
-            yield Hit(*place, statistic, float(thresholds[row, index]))
+            yield Hit(*place, statistic, float(thresholds[row, index]), float(heights[row, index]))
 
 
 def _overlap(one: Hit, other: Hit) -> bool:

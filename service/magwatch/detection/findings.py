@@ -17,6 +17,8 @@ class Hit:
     range_m: float
     statistic: float
     threshold: float
+    height: float
+    """The statistic over the Gaussian threshold, which no clutter has raised."""
 
     @property
     def excess(self) -> float:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import leastsq
 
+from magwatch.detection.least_squares import least_squares
 from magwatch.detection.receivers import Receiver
 from magwatch.detection.stream import Stream
 from magwatch_adapters.samples import Floats
@@ -14,6 +14,9 @@ REACH = 5.0
 """A fit uses the rows within so many time scales of the closest approach."""
 CORE = 3.0
 """Its quality is judged within so many."""
+_NEARLY = 0.02
+_OTHER_STARTS = ((-0.3, -0.3), (0.3, -0.3), (0.0, 0.3))
+"""A strong pass that nearly fits may be in a false optimum, with time and scale both a little off."""
 
 
 @dataclass(frozen=True)
@@ -70,42 +73,37 @@ def fit_pass(
 
     data = clean(stream.white[start:stop][..., None])[:, 0]
     rows = np.arange(start - stream.whitener.memory, stop)
-    lowest = [-CORE, np.log(min(shortest / samples, 1.0))]
-
-    def place(shift: float, stretch: float) -> tuple[float, float]:
-        shift, stretch = np.clip([shift, stretch], lowest, [CORE, np.log(2.0)])
-        return centre + shift * samples, samples * np.exp(stretch)
 
     @lru_cache(maxsize=4)
-    def match(at: float, scale: float) -> tuple[Floats, Floats, Floats]:
-        basis = clean(stream.whitener.respond(receiver.basis((rows - at) / scale)))
+    def match(shift: float, stretch: float) -> tuple[Floats, Floats, Floats]:
+        u = ((rows - centre) / samples - shift) * np.exp(-stretch)
+        basis = clean(stream.whitener.respond(receiver.basis(u)))
         factor = _factor(basis.T @ basis)
-        return basis, factor, np.linalg.solve(factor.T, data @ basis)
+        return basis, factor, np.linalg.solve(factor.T, data @ basis).astype(float)
 
-    def solve(free: Floats) -> tuple[Floats, Floats]:
-        basis, factor, z = match(*place(*free[:2] - 1))
-        coefficients = receiver.fit(factor, z, free[2:] - 1, range_m)
+    def solve(unknowns: Floats) -> tuple[Floats, Floats]:
+        basis, factor, z = match(*unknowns[:2])
+        coefficients = receiver.fit(factor, z, unknowns[2:], range_m)
         return coefficients, data - basis @ coefficients
 
-    # The search works on the unknowns plus one, since its steps are relative to their size.
-    first = np.append([0.0, 0.0], receiver.locate(*match(*place(0, 0))[1:], range_m)) + 1
-    best = leastsq(
-        lambda free: solve(free)[1],
-        first,
-        ftol=1e-4,
-        epsfcn=1e-10,
-        maxfev=12 * (len(first) + 1),
-        factor=0.3,
-        diag=np.ones(len(first)),
-        full_output=True,
-    )[0]
+    def descend(shift: float, stretch: float) -> tuple[float, Floats]:
+        first = np.append([shift, stretch], receiver.locate(*match(shift, stretch)[1:], range_m))
+        bounds = np.outer([-np.inf, np.inf], np.ones(len(first)))
+        bounds[:, :2] = [[-CORE, np.log(min(shortest / samples, 1.0))], [CORE, np.log(2.0)]]
+        unknowns = least_squares(lambda at: solve(at)[1], first.clip(*bounds), bounds)
+        return _leftover(solve(unknowns)[1].reshape(-1, channels), samples), unknowns
+
+    leftover, best = descend(0.0, 0.0)
+    if 0 < leftover < _NEARLY * (data @ data):
+        others = [descend(*other) for other in _OTHER_STARTS]
+        _, best = min((leftover, best), *others, key=lambda each: each[0])
     coefficients, residual = solve(best)
-    at, scale = place(*best[:2] - 1)
+    at, scale = centre + best[0] * samples, samples * np.exp(best[1])
     core = slice(*(np.array(span_around(at, scale, stop, CORE)) - start).clip(0))
     fitted, left = (data - residual).reshape(-1, channels), residual.reshape(-1, channels)
     statistic = float(data @ data - residual @ residual)
     leftover, rough = _leftover(left[core], scale), roughness(left, fitted)
-    return Fit(receiver, at, scale, best[2:] - 1, coefficients, statistic, leftover, rough)
+    return Fit(receiver, at, scale, best[2:], coefficients, statistic, leftover, rough)
 
 
 def roughness(residual: Floats, fitted: Floats) -> float:
@@ -136,4 +134,4 @@ def _jumps(stream: Stream, start: int, stop: int, measured: np.ndarray) -> Float
 
 def _factor(gram: Floats) -> Floats:
     """R with RᵀR = gram, even where missing rows have left the basis without full rank."""
-    return np.linalg.cholesky(gram + np.diag(1e-11 * np.diagonal(gram) + 1e-300)).T
+    return np.asarray(np.linalg.cholesky(gram + np.diag(1e-11 * np.diagonal(gram) + 1e-300)).T)

@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from magwatch.conditioning.rows import Rows
 from magwatch.detection.bank import Bank, Scale, running_sums
+from magwatch.detection.whitening import Whitener
 from magwatch_adapters.samples import Floats
 
 LEVELS = np.geomspace(0.5, 160, 36)
@@ -18,7 +20,7 @@ _DRAWS = 96
 _NEIGHBOURS = 3
 _CLUMP_GROWTH = 0.7
 """Clumps shrink as the threshold rises, about as this power of it."""
-_DRIFT = 1.3
+_DRIFT, _PATIENCE_FADES = 1.3, 0.97
 
 
 @dataclass(frozen=True)
@@ -62,15 +64,22 @@ class GaussianNull:
 
     def __init__(self) -> None:
         self._measured: list[_Measured] = []
+        self._patience = 0.0
 
-    def __call__(self, bank: Bank, pfa: float) -> NullLaw:
+    def learn(self, rows: Rows) -> None:
+        """There is nothing to learn: whitened Gaussian noise is all alike."""
+
+    def law(self, bank: Bank, whitener: Whitener, pfa: float) -> NullLaw:
         """``pfa`` need only be roughly the chance for each window that the law will be used at."""
         if len(self._measured) != len(bank.scales):
             self._measured = [_measure(bank, index, pfa) for index in range(len(bank.scales))]
         drifts = [
             _drift(old.scale, new) for old, new in zip(self._measured, bank.scales, strict=True)
         ]
-        if max(drifts) > _DRIFT:
+        # Real noise never stops changing, so small drifts wait the longer the more were mended.
+        self._patience *= _PATIENCE_FADES
+        if max(drifts) > _DRIFT + self._patience:
+            self._patience += 1
             self._measured[np.argmax(drifts)] = _measure(bank, int(np.argmax(drifts)), pfa)
         shares = np.array([bank.hop / scale.stride for scale in bank.scales])
         per_window = shares @ np.array([measured.alone for measured in self._measured])

@@ -19,24 +19,24 @@ def trace(watch: Watch, windows: Windows) -> Trace:
     """``windows`` must hold each scale's latest values at every end."""
     ends, statistics, longest = windows.ends, windows.statistics, watch.pace.longest
     levels = watch.threshold.levels(windows.clutter)
-    first = int(ends[0]) - 15 * longest
+    first = int(ends[0]) - 17 * longest
     rows, ends = watch.stream.rows[first : int(ends[-1])], ends - first
     values = watch.stream.values(first, first + len(rows))
     sums = running_sums(values - values[0])
-    # A line through two means that end before a pass could have begun.
-    edges = sums[ends - longest * np.array([[15], [9], [3]])]
+    # A line through two means that end before any pass that is still to be subtracted.
+    edges = sums[ends - longest * np.array([[17], [11], [5]])]
     older, newer = np.diff(edges, axis=0) / (6 * longest)
     blank = np.where(flagged(rows, MISSING)[ends - 1], np.nan, 1.0)[:, None]
-    nearest = (statistics / levels).argmax(axis=1)
+    bank, lowest = statistics / levels * blank, levels.min(axis=1) * blank[:, 0]
     return Trace(
         time=rows["time"][ends - 1],
-        anomaly=(values[ends - 1] - values[0] - 2 * newer + older) * blank,
+        anomaly=(values[ends - 1] - values[0] - newer - (newer - older) * 4 / 3) * blank,
         channels=channel_names(watch),
-        statistic=statistics[np.arange(len(ends)), nearest] * blank[:, 0],
-        threshold=levels[np.arange(len(ends)), nearest] * blank[:, 0],
-        bank=statistics / levels * blank,
+        statistic=bank.max(axis=1) * lowest,
+        threshold=lowest,
+        bank=bank,
         range_m=np.array([scale.range_m for scale in watch.bank.scales]),
-        delay_s=watch.bank.halves * watch.pace.interval_s,
+        delay_s=watch.bank.halves.astype(float) * watch.pace.interval_s,
     )
 
 
@@ -55,7 +55,7 @@ def newest(watch: Watch) -> Windows:
     bank = watch.bank
     start = watch.stream.stop - bank.scales[-1].stride
     white = watch.stream.white[start - bank.history :]
-    return held(watch, slide(bank, white, start, np.zeros(len(bank.scales))), None)
+    return held(watch, slide(bank, white, start, watch.threshold.screen, display=True), None)
 
 
 def sensitivities(watch: Watch, levels: Floats) -> list[Sensitivity]:

@@ -10,6 +10,8 @@ from magwatch.conditioning.pace import FASTEST, SLOWEST, Pace
 from magwatch.conditioning.rows import Mask, Rows
 from magwatch.detection import receivers
 from magwatch.detection.bank import Bank
+from magwatch.detection.null import GaussianNull
+from magwatch.detection.surrogate import SurrogateNull
 from magwatch.detection.whitening import Whitener
 
 INVARIANT_RECEIVERS: dict[str, receivers.Invariant] = {
@@ -70,6 +72,12 @@ class Plan:
         if isinstance(self.receiver, receivers.Vector | receivers.Tensor):
             outdated |= np.cos(rows["heading"] - self.heading) < np.cos(_HEADING_SLACK)
         return outdated
+
+
+def null_for(mode: str, longest: int) -> GaussianNull | SurrogateNull:
+    """What tells how often noise alone passes a threshold in this mode."""
+    invariant = INVARIANT_RECEIVERS.get(mode)
+    return SurrogateNull(invariant, longest) if invariant else GaussianNull()
 
 
 def _receiver(channels: Channels, recent: Rows, heading: float | None) -> receivers.Receiver:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import fft
 
 from magwatch.detection.stream import Stream
 
@@ -19,20 +18,22 @@ class Rival:
     statistic: float
 
 
-def best_rival(stream: Stream, start: int, stop: int) -> Rival:
+def best_rival(stream: Stream, start: int, stop: int, *, spikes: bool) -> Rival:
     """The likeliest short spike, step or change of slope in these rows, on any channels."""
     white, channels = stream.white[start:stop], stream.whitener.channels
     impulse = np.zeros((len(white), channels, channels))
     impulse[: stream.whitener.memory] = stream.whitener.impulse[: len(white)]
     step = (impulse * stream.whitener.sigma[:, None]).cumsum(axis=0)
-    boxes = [step - np.concatenate([0 * step[:width], step[:-width]]) for width in (1, 2, 3)]
+    boxes = [
+        step - np.concatenate([0 * step[:width], step[:-width]]) for width in (1, 2, 3) if spikes
+    ]
     responses = np.stack([*boxes, step, step.cumsum(axis=0)])
 
-    size = fft.next_fast_len(2 * len(white), real=True)
+    size = 2 ** (2 * len(white) - 1).bit_length()
     spectra = np.einsum(
-        "sfco,fo->sfc", fft.rfft(responses, size, 1).conj(), fft.rfft(white, size, 0)
+        "sfco,fo->sfc", np.fft.rfft(responses, size, 1).conj(), np.fft.rfft(white, size, 0)
     )
-    overlaps = fft.irfft(spectra, size, 1)[:, : len(white)]
+    overlaps = np.fft.irfft(spectra, size, 1)[:, : len(white)]
     energies = (responses @ responses.mT).cumsum(axis=1)[:, ::-1]
     energies = energies * (1 + 1e-9 * np.eye(channels))
     statistics = np.vecdot(overlaps, np.linalg.solve(energies, overlaps[..., None])[..., 0])

@@ -35,8 +35,13 @@ class Judge:
         scale = bank.scales[hit.scale]
         white = self._stream.white[hit.end - 2 * scale.half : hit.end]
         start = max(0, hit.end - 2 * scale.half - int(scale.samples))
-        if best_rival(self._stream, start, hit.end).statistic >= hit.statistic:
+        if (
+            best_rival(self._stream, start, hit.end, spikes=_may_be_spike(bank, hit)).statistic
+            >= hit.statistic
+        ):
             return False
+        if bank.receiver.degree > 1:
+            return True
         z = scale.cone.project(scale.reduce(running_sums(white), np.array([len(white)])))
         fitted = (z @ scale.filters.T).reshape(-1, white.shape[1]).repeat(scale.pool, axis=0)
         return hit.excess > roughness(white - fitted, fitted)
@@ -47,8 +52,14 @@ class Judge:
         Without ``repair``, a fault is given up as noise. With ``keep``, a pass stays in the rows.
         """
         stream = self._stream
-        fit = fit_pass(stream, bank.receiver, hit.centre, hit.samples, hit.range_m, self._shortest)
-        rival = best_rival(stream, *span_around(hit.centre, hit.samples, stream.stop))
+        linear = bank.receiver.degree == 1
+        shortest = self._shortest if linear else max(self._shortest, 0.7 * bank.samples[0])
+        fit = fit_pass(stream, bank.receiver, hit.centre, hit.samples, hit.range_m, shortest)
+        rival = best_rival(
+            stream,
+            *span_around(hit.centre, hit.samples, stream.stop),
+            spikes=_may_be_spike(bank, hit),
+        )
         too_short = fit.samples < max(0.7 * bank.samples[0], 1.5)
         bar = fit.statistic + (-_BENEFIT_OF_DOUBT if too_short else _BENEFIT_OF_DOUBT)
         if rival.statistic > max(bar, hit.threshold / 2):
@@ -64,7 +75,7 @@ class Judge:
             stream.mend()
             return None
         lost_in_noise = fit.roughness > 1 and fit.statistic < hit.threshold * fit.roughness
-        if lost_in_noise and fit.quality < _CLEAN_FIT:
+        if linear and lost_in_noise and fit.quality < _CLEAN_FIT:
             self._dismiss(hit)
             return None
         start, stop = span_around(fit.centre, fit.samples, stream.stop)
@@ -84,7 +95,7 @@ class Judge:
         if fit.leftover > _ECHOING * threshold:
             stream.excise(start, stop)
             stream.open(Break(stop))
-        elif fit.leftover:
+        elif fit.leftover or fit.receiver.degree > 1:
             stream.rows[start:stop]["flags"] |= UNFIT_TO_TEACH
         stream.mend()
 
@@ -112,3 +123,8 @@ class Judge:
             stream.mend()
         else:
             self.wants_lesson = True
+
+
+def _may_be_spike(bank: Bank, hit: Hit) -> bool:
+    """Squaring makes spikes of plain noise, and the threshold already allows for those."""
+    return bank.receiver.degree == 1 or hit.excess > 2.5**bank.receiver.degree

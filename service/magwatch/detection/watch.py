@@ -12,8 +12,7 @@ from magwatch.conditioning.tally import Tally
 from magwatch.detection.events import Events
 from magwatch.detection.findings import Final, Raised
 from magwatch.detection.learnt import Learnt
-from magwatch.detection.null import GaussianNull
-from magwatch.detection.plan import Plan
+from magwatch.detection.plan import Plan, null_for
 from magwatch.detection.stream import Stream
 from magwatch.detection.verdicts import Judge
 from magwatch.detection.warmup import Start
@@ -60,8 +59,9 @@ class Watch:
         self._events = Events(
             self.stream, self._judge, self.threshold, partial(observer.found, self)
         )
-        self._null = GaussianNull()
-        self._next_lesson = len(start.rows)
+        self._null = null_for(self.channels.settings.active_mode, self.pace.longest)
+        self._null.learn(start.rows)
+        self._next_lesson = self._shown = len(start.rows)
         self._match(start.whitener)
         self.feed(start.rows)
 
@@ -93,8 +93,8 @@ class Watch:
         outdated[: max(0, self._matched + _RECENT * self.pace.longest - start)] = False
         stream.append(rows[: 1 + np.append(outdated, True).argmax()])
 
-        screen = self.threshold.screen * (not self._observer.tracing)
-        windows = slide(bank, stream.white[start - bank.history :], start, screen)
+        white = stream.white[start - bank.history :]
+        windows = slide(bank, white, start, self.threshold.screen, display=self._observer.tracing)
         events.follow(bank, windows)
         if start < events.deadline(bank) < stream.stop:
             stream.truncate(int(events.deadline(bank)))
@@ -108,6 +108,9 @@ class Watch:
             self._next_lesson = min(self._next_lesson, soon)
         if stream.stop >= self._next_lesson:
             self.threshold.review(bank, stream, events.settled(bank))
+            if self._shown < events.settled(bank):
+                self._null.learn(stream.rows[self._shown : events.settled(bank)])
+                self._shown = events.settled(bank)
             self._teacher.teach(stream, events.settled(bank), heavy_tailed=bank.receiver.degree > 1)
             lately = stream.rows[max(0, stream.stop - stream.whitener.memory - bank.span) :]
             self._relearn(with_reference=not flagged(lately, NO_REFERENCE).any())
@@ -144,6 +147,6 @@ class Watch:
         if whitener is not stream.whitener:
             stream.whitener = whitener
             stream.whiten(self._events.settled(self.bank) - self.bank.history)
-        law = self._null(self.bank, self.threshold.rough_pfa(self.bank))
+        law = self._null.law(self.bank, whitener, self.threshold.rough_pfa(self.bank))
         self.threshold.update(law)
         self._matched = stream.stop

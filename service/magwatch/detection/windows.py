@@ -26,10 +26,13 @@ class Windows:
         return Windows(self.ends[:count], self.statistics[:count], self.clutter[:count])
 
 
-def slide(bank: Bank, white: Floats, start: int, screen: Floats) -> Windows:
+def slide(
+    bank: Bank, white: Floats, start: int, screen: Floats, *, display: bool = False
+) -> Windows:
     """The windows that the rows from ``start`` on complete; ``bank.history`` rows go before them.
 
-    A scale's statistic and clutter are exact wherever the statistic reaches its ``screen``.
+    A scale's statistic and clutter are exact wherever the statistic reaches its ``screen``. For
+    ``display``, they are nearly so everywhere.
     """
     origin = start - bank.history
     stop = origin + len(white)
@@ -44,9 +47,9 @@ def slide(bank: Bank, white: Floats, start: int, screen: Floats) -> Windows:
             break
         rows = (due - ends[0]) // bank.hop
         z = scale.reduce(sums, due - origin)
-        statistic = scale.cone.statistic(z, screen[index])
+        statistic = scale.cone.statistic(z, screen[index], screen=not display)
         statistics[rows, index] = statistic
-        if len(high := np.flatnonzero(statistic >= screen[index])):
+        if len(high := np.flatnonzero(statistic >= screen[index] * (not display))):
             # In a squared mode a pass amplifies the noise under it.
             explained = z[high] if bank.receiver.degree == 1 else None
             loudness[rows[high], index] = clutter(scale, sums, due[high] - origin, explained)

@@ -6,7 +6,6 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from magwatch_adapters.samples import Floats
 
@@ -27,12 +26,12 @@ def frames(design: Floats) -> Floats:
     times faster here than a batch of QR factorisations.
     """
     columns = np.moveaxis(design, 2, 0).copy()
-    negligible = 1e-20 * np.vecdot(columns, columns).max(axis=0) + 1e-300
+    negligible = 1e-18 * np.vecdot(columns, columns).max(axis=0) + 1e-300
     for index, column in enumerate(columns):
         for earlier in columns[:index]:
             column -= np.vecdot(column, earlier)[:, None] * earlier
         squared = np.vecdot(column, column)
-        column *= ((squared > negligible) / np.sqrt(squared + negligible))[:, None]
+        column *= ((squared > negligible) / np.sqrt(np.maximum(squared, negligible)))[:, None]
     return columns
 
 
@@ -65,7 +64,10 @@ def tabulate(design: Callable[[Floats], Floats], limits: Floats) -> tuple[Floats
 def neighbours(centres: Floats, widths: Floats) -> NDArray[np.intp]:
     """For each cell, the cell that lies next to it along each angle, either way."""
     steps = np.concatenate([np.eye(centres.shape[1]), -np.eye(centres.shape[1])])
-    return np.asarray(KDTree(centres).query(centres[:, None] + 1.6 * widths[:, None] * steps)[1])
+    probes = centres[:, None] + 1.6 * widths[:, None] * steps
+    halves = np.vecdot(centres, centres) / 2
+    batches = np.array_split(probes, len(centres) // 64 + 1)
+    return np.concatenate([(batch @ centres.T - halves).argmax(axis=2) for batch in batches])
 
 
 def _change(design: Callable[[Floats], Floats], centres: Floats, widths: Floats) -> Floats:
@@ -77,7 +79,7 @@ def _change(design: Callable[[Floats], Floats], centres: Floats, widths: Floats)
     middle = design(centres)
     frame = np.moveaxis(frames(middle), 0, 1)
     factor = frame @ middle
-    dead = ~frame.any(axis=2)
+    dead = np.vecdot(frame, frame) == 0
     inverse = np.linalg.inv(factor + dead[:, None] * np.eye(dead.shape[1])) * ~dead[:, None]
     change = np.zeros_like(widths)
     for (axis, step), sign in product(enumerate(np.eye(centres.shape[1])), (-1, 1)):

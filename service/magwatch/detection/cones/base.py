@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import chdtrc, chdtri
 
 from magwatch_adapters.samples import Floats
@@ -47,13 +46,14 @@ class Cone:
         """The nearest points of the cone, shape (windows, dimension) like ``z``."""
         return z
 
-    def statistic(self, z: Floats, floor: float = 0.0) -> Floats:
+    def statistic(self, z: Floats, floor: float = 0.0, *, screen: bool = True) -> Floats:
         """Λ of each row of ``z``. Where Λ is below ``floor``, any value below ``floor``.
 
         A projection is never longer than z, so windows with ‖z‖² < floor are not projected.
+        Without the ``screen`` they are, roughly, which suits a display.
         """
         statistic: Floats = np.vecdot(z, z)
-        passed = np.flatnonzero(statistic >= floor)
+        passed = np.flatnonzero(statistic >= floor * screen)
         if len(passed):
             statistic[passed] = self._statistic(z[passed], floor)
         return statistic
@@ -66,10 +66,11 @@ class Cone:
         """The η with P(Λ > η) = ``pfa`` for one window of Gaussian noise."""
         if not 0 < pfa < 1:
             raise ValueError(f"pfa must lie between 0 and 1, not {pfa}")
-        if self.tail(1e-9) <= pfa:
-            return 0.0
-        ceiling = 2 * chdtri(self.dimension, pfa) + 10
-        return float(brentq(lambda level: np.log(self.tail(level) / pfa), 1e-9, ceiling))
+        low, high = 0.0, 2 * float(chdtri(self.dimension, pfa)) + 10
+        while high - low > 1e-9:
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.tail(middle) > pfa else (low, middle)
+        return high
 
     @cached_property
     def rays(self) -> Rays:
