@@ -152,6 +152,11 @@ def audit(journal, subscriber, flown_s):
         "journalled": len(journalled),
         "repeats": sum(topic.endswith("/alarm") for topic, _ in subscriber.messages)
         - len(received),
+        "split_passes": [
+            [final for final in subscriber.finals if final["id"] in names]
+            for names in ids_by_pass
+            if len(names) > 1
+        ],
         "failures": {
             "undelivered": len(set(journalled) - set(received)),
             "out_of_order": count_out_of_order(received, journalled),
