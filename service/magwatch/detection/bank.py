@@ -15,6 +15,8 @@ from magwatch_adapters.samples import Floats
 
 HALF_WINDOW = 3.0
 """In time scales. It holds 99 % of the energy of the slowest-fading basis function."""
+_UNLIKELY = 0.1
+"""A direction of z is unlikely if passes put less than this share of the average energy there."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Scale:
     cone: Cone
     shares: Floats
     """How the energy of a typical pass divides among the whitened channels."""
+    prior: Floats
+    """The mean of z zᵀ over passes of random orientation that peak at 1 nT."""
 
     @classmethod
     def match(
@@ -51,9 +55,12 @@ class Scale:
         pooled = whitened.reshape(-1, pool, *whitened.shape[1:]).sum(axis=1) / np.sqrt(pool)
         frame, factor = np.linalg.qr(pooled.reshape(-1, pooled.shape[2]))
         cone = receiver.cone(factor, range_m)
-        energies = ((pooled @ typical_passes(receiver, range_m)[0].T) ** 2).sum(axis=(0, 2))
+        passes, peaks_nt = typical_passes(receiver, range_m)
+        energies = ((pooled @ passes.T) ** 2).sum(axis=(0, 2))
+        z = factor @ passes.T / peaks_nt**receiver.degree
+        prior = z @ z.T / len(passes)
         filters, shares = frame / np.sqrt(pool), energies / energies.sum()
-        return cls(samples, range_m, half, stride, pool, filters, factor, cone, shares)
+        return cls(samples, range_m, half, stride, pool, filters, factor, cone, shares, prior)
 
     @property
     def band(self) -> int:
@@ -67,6 +74,14 @@ class Scale:
         filters = self.filters.reshape(-1, len(self.shares), self.filters.shape[1])[-count * runs :]
         summed: Floats = filters.reshape(count, runs, *filters.shape[1:]).sum(axis=1)
         return summed * (self.pool / math.sqrt(self.band))
+
+    @cached_property
+    def likely(self) -> tuple[Floats, float]:
+        """From z to the likeliest pass on the coarse sums; and the degrees of freedom it leaves."""
+        average = np.trace(self.prior) / len(self.prior) * np.eye(len(self.prior))
+        explained = self.coarse @ np.linalg.solve(self.prior + _UNLIKELY * average, self.prior)
+        used = (explained * (2 * self.coarse - explained)).sum(axis=(0, 2)) @ self.shares
+        return explained.reshape(-1, len(self.prior)).T, max(len(explained) - float(used), 1.0)
 
     def ends(self, start: int, stop: int) -> Indices:
         """The ends of the windows that rows ``start`` to ``stop`` complete."""

@@ -11,7 +11,9 @@ from magwatch.conditioning.rows import Indices
 from magwatch.detection.bank import Scale
 from magwatch_adapters.samples import Floats
 
-_MISFIT_CAP = 10.0
+_INSIDE = 0.7
+"""The weight of the window itself, against the two windows' lengths before it."""
+_MISFIT_CAP = 5.0
 """A window counts as at most so many times louder than the stretch before it. A wreck is no
 dipole, and must not hide behind its own misfit."""
 
@@ -27,9 +29,8 @@ def clutter(scale: Scale, sums: Floats, ends: Indices, z: Floats | None) -> Floa
     before: Floats = (runs[:, :-count] ** 2).mean(axis=1) @ scale.shares
     if z is None:
         return before
-    fitted = z @ scale.coarse.reshape(count * channels, -1).T
-    left = ((runs[:, -count:] - fitted.reshape(-1, count, channels)) ** 2).sum(axis=1)
-    freedom = max(count - (scale.coarse**2).sum(axis=(0, 2)) @ scale.shares, 1.0)
+    explain, freedom = scale.likely
+    left = ((runs[:, -count:] - (z @ explain).reshape(-1, count, channels)) ** 2).sum(axis=1)
     inside = np.minimum(left @ scale.shares / freedom, _MISFIT_CAP * np.maximum(before, 1))
-    around: Floats = (before + inside) / 2
+    around: Floats = _INSIDE * inside + (1 - _INSIDE) * before
     return around

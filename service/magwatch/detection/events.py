@@ -124,10 +124,10 @@ class Events:
             white = self._stream.white[start - bank.history :]
             hits = list(self._hits(bank, slide(bank, white, start, self._threshold.floors)))
             if verdict and event.best.excess > _STRONG:
-                self._threshold.exclude(min(start, settled), self._stream.stop)
+                self._threshold.history.exclude(min(start, settled), self._stream.stop)
             elif verdict:
                 reach = event.best.samples + bank.samples[-1]
-                self._threshold.exclude(
+                self._threshold.history.exclude(
                     int(event.best.centre - reach), int(event.best.centre + reach)
                 )
             # What was raised may be a weaker neighbour of what was just settled.

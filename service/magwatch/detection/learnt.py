@@ -35,12 +35,12 @@ class Learnt:
 
     def __init__(self, channels: Channels, references: int, pace: Pace) -> None:
         self.channels, self.pace = channels, pace
-        self._references = references
+        self.references = references
         self.forget()
 
     def forget(self) -> None:
         own = 1 if self.channels.settings.active_mode in INVARIANTS else len(self.channels.names)
-        inputs = own if self.channels.settings.active_mode in INVARIANTS else own + self._references
+        inputs = own if self.channels.settings.active_mode in INVARIANTS else own + self.references
         longest = self.pace.longest
         self.teacher = Teacher(own, inputs, _MEMORY * longest, max(_CAPACITY * longest, 5000))
         self.threshold = Threshold(self.channels.settings, self.pace)
@@ -50,7 +50,7 @@ class Learnt:
         arrays |= {
             "pace": self._pace,
             "rows": np.array([model.rows for model in self.teacher.models]),
-            "peaks": self.threshold.history,
+            "peaks": self.threshold.history.slots,
             "task": np.array(self._task),
         }
         buffer = io.BytesIO()
@@ -66,17 +66,18 @@ class Learnt:
         if (
             str(stored["task"]) == self._task
             and np.allclose(stored["pace"], self._pace, rtol=0.15, atol=0)
+            and stored["peaks"].shape[1:] == self.threshold.history.slots.shape[1:]
             and all(model.products.shape == sums.shape for model, sums in pairs)
         ):
             for (model, sums), rows in zip(pairs, stored["rows"].tolist(), strict=True):
                 model.products, model.rows = sums, rows
-            self.threshold.history = stored["peaks"]
+            self.threshold.history.slots = stored["peaks"]
 
     @property
     def _task(self) -> str:
         settings = self.channels.settings
         return (
-            f"{settings.active_mode} {settings.platform} {self.channels.names} {self._references}"
+            f"{settings.active_mode} {settings.platform} {self.channels.names} {self.references}"
         )
 
     @property

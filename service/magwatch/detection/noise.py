@@ -6,23 +6,28 @@ and from a reference if there is one. Terms enter one by one while they are sign
 noise thus costs almost nothing to learn, and red noise, tones and drift get the terms they need.
 """
 
-from functools import cached_property
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from magwatch.conditioning.rows import Mask
+from magwatch.conditioning.rows import Indices, Mask
 from magwatch.detection.whitening import Whitener
 from magwatch_adapters.samples import Floats
 
 _CHANGES = 24
+"""How many single past changes a prediction may use: enough for a few tones."""
 _SPAN_RATIO = 2.0
+"""Each mean spans this many times the rows of the next."""
+_TREND_SPANS = 7
+"""The Earth's field is a parabola through so many of the longest means. With fewer, the filter
+would amplify white noise in the band of the longest passes."""
 _SIGNIFICANT = 12.0
 """The χ² that a term must explain."""
 _ROWS_PER_TERM = 12
+"""The rows that must have been learnt for each term that enters."""
 _SURPRISE = 30.0
 """When new rows contradict the old ones by this χ², the two weigh the same."""
 _BATCH_ROWS = 2048
+"""Bounds the memory that a lesson takes."""
 
 
 class NoiseModel:
@@ -38,6 +43,7 @@ class NoiseModel:
         steps = np.arange(np.log((memory - 1) / 3) // np.log(_SPAN_RATIO) + 1)
         self._spans = np.rint((memory - 1) / _SPAN_RATIO**steps).astype(int)
         self._terms = 1 + _CHANGES + len(self._spans)
+        self._detrend = _detrending(self._spans)
         self.products = np.zeros((inputs * self._terms,) * 2)
         """Ordered by input, then by term."""
         self.rows = 0.0
@@ -76,8 +82,9 @@ class NoiseModel:
         scaled = np.zeros((len(self.products), self.channels))
         for channel, (terms, coefficients, variance) in enumerate(self._equations):
             scaled[terms, channel] = coefficients / np.sqrt(variance)
-        lags, taps = self._taps
-        weights = np.einsum("kt,ito->kio", taps, scaled.reshape(self.inputs, self._terms, -1))
+        lags, taps = _taps(self._spans)
+        by_input = scaled.reshape(self.inputs, self._terms, -1)
+        weights = np.einsum("kt,ito->kio", taps @ self._detrend, by_input)
         used = weights.any(axis=(1, 2))
         return Whitener(lags[used], weights[used], self.memory)
 
@@ -135,31 +142,32 @@ class NoiseModel:
                 coarse = len(steps) < len(column) / 2
                 self._floor[channel] = np.median(steps) ** 2 / 12 if coarse else 1e-30
 
-    @cached_property
-    def _taps(self) -> tuple[np.ndarray, Floats]:
-        """The lags of the running sum, and each term as weights on them."""
-        lags = np.union1d(np.arange(_CHANGES + 3), 1 + self._spans)
-        taps = np.zeros((len(lags), self._terms))
-        for back in range(_CHANGES + 1):
-            taps[back : back + 3, back] = 1, -2, 1
-        for term, span in enumerate(self._spans, _CHANGES + 1):
-            taps[1:3, term] = 1 - 1 / span, -1
-            taps[np.searchsorted(lags, 1 + span), term] += 1 / span
-        return lags, taps @ self._detrend
 
-    @cached_property
-    def _detrend(self) -> Floats:
-        """Takes out of each term its response to the slope of the longest means.
+def _taps(spans: Indices) -> tuple[Indices, Floats]:
+    """The lags of the running sum, and each term as weights on them."""
+    lags = np.union1d(np.arange(_CHANGES + 3), 1 + spans)
+    taps = np.zeros((len(lags), 1 + _CHANGES + len(spans)))
+    for back in range(_CHANGES + 1):
+        taps[back : back + 3, back] = 1, -2, 1
+    for term, span in enumerate(spans, _CHANGES + 1):
+        taps[1:3, term] = 1 - 1 / span, -1
+        taps[np.searchsorted(lags, 1 + span), term] += 1 / span
+    return lags, taps
 
-        No filter then passes a ramp, whatever the slope was while it learnt.
-        """
-        ramp = np.append(np.ones(_CHANGES + 1), (self._spans - 1) / 2)
-        spans = self._spans[:4]
-        # Least squares for a line through means that share their newest rows.
-        precision = np.linalg.inv(1 / np.maximum.outer(spans, spans))
-        line = np.column_stack([np.ones(len(spans)), (spans - 1) / 2])
-        slope = np.zeros(self._terms)
-        slope[_CHANGES + 1 :][:4] = np.linalg.solve(line.T @ precision @ line, line.T @ precision)[
-            1
-        ]
-        return np.eye(self._terms) - np.outer(slope, ramp)
+
+def _detrending(spans: Indices) -> Floats:
+    """The matrix that takes out of each term its response to a parabola through the means.
+
+    No filter then passes a slope or a bend, whatever they were while it learnt. A bend too slight
+    to learn from would already offset the whitened rows by enough for a long window.
+    """
+    lags, taps = _taps(spans)
+    responses = taps.T @ (lags[:, None] / lags[-1]) ** [2, 3]
+    spans = spans[:_TREND_SPANS]
+    means = _CHANGES + 1 + np.arange(len(spans))
+    # Least squares, for means that share their newest rows.
+    design = np.column_stack([np.ones(len(spans)), responses[means]])
+    weighted = np.linalg.solve(1 / np.maximum.outer(spans, spans), design)
+    detrending = np.eye(len(responses))
+    detrending[means] -= np.linalg.solve(design.T @ weighted, weighted.T)[1:].T @ responses.T
+    return detrending

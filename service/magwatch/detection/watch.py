@@ -7,7 +7,7 @@ import numpy as np
 
 from magwatch.conditioning.decimation import REACH
 from magwatch.conditioning.pace import SLOWEST
-from magwatch.conditioning.rows import MISSING, NO_REFERENCE, Rows, flagged
+from magwatch.conditioning.rows import NO_REFERENCE, Rows, flagged
 from magwatch.conditioning.tally import Tally
 from magwatch.detection.events import Events
 from magwatch.detection.findings import Final, Raised
@@ -19,7 +19,9 @@ from magwatch.detection.warmup import Start
 from magwatch.detection.whitening import Whitener
 from magwatch.detection.windows import Windows, slide
 
-# Lengths are in longest time scales.
+_FEWEST_ROWS = 200
+"""A lesson on fewer rows would cost more than it teaches."""
+# Other lengths are in longest time scales.
 _LESSON = 30
 _SHORTEST_LESSON = 6
 _RESTLESS_LESSON = 10
@@ -52,7 +54,7 @@ class Watch:
         self._teacher, self.threshold = learnt.teacher, learnt.threshold
         self._tally, self._observer = tally, observer
         self.stream = Stream(
-            start.past, start.whitener, _KEPT * self.pace.longest + len(start.rows)
+            start.past, start.whitener, _KEPT * self.pace.longest + _FEWEST_ROWS + len(start.rows)
         )
         smear = REACH if self.pace.factor > 1 else 0
         self._judge = Judge(self.stream, tally, smear)
@@ -104,10 +106,10 @@ class Watch:
         events.close(bank)
         if self._judge.wants_lesson:
             self._judge.wants_lesson = False
-            soon = max(self._matched + _SHORTEST_LESSON * self.pace.longest, stream.stop + 1)
+            soon = max(self._matched + max(_SHORTEST_LESSON * self.pace.longest, _FEWEST_ROWS // 2), stream.stop + 1)
             self._next_lesson = min(self._next_lesson, soon)
         if stream.stop >= self._next_lesson:
-            self.threshold.review(bank, stream, events.settled(bank))
+            self.threshold.history.close(bank, stream, events.settled(bank))
             if self._shown < events.settled(bank):
                 self._null.learn(stream.rows[self._shown : events.settled(bank)])
                 self._shown = events.settled(bank)
@@ -116,13 +118,13 @@ class Watch:
             self._relearn(with_reference=not flagged(lately, NO_REFERENCE).any())
             interval = np.clip(stream.stop / 4 / self.pace.longest, _SHORTEST_LESSON, _LESSON)
             interval = _RESTLESS_LESSON if self.threshold.restless else interval
-            self._next_lesson = stream.stop + int(interval * self.pace.longest)
+            self._next_lesson = stream.stop + max(int(interval * self.pace.longest), _FEWEST_ROWS)
         elif outdated[stream.stop - start - 1]:
             self._match(stream.whitener)
         return stream.stop - start
 
     def _record(self, start: int, windows: Windows) -> None:
-        measured = ~flagged(self.stream.rows[start:], MISSING)
+        measured = self.stream.measured(start)
         self._tally.seconds_watched += int(measured.sum()) * self.pace.interval_s
         if not len(windows.ends):
             return
@@ -148,5 +150,5 @@ class Watch:
             stream.whitener = whitener
             stream.whiten(self._events.settled(self.bank) - self.bank.history)
         law = self._null.law(self.bank, whitener, self.threshold.rough_pfa(self.bank))
-        self.threshold.update(law)
+        self.threshold.update(self.bank, law)
         self._matched = stream.stop

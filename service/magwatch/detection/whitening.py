@@ -17,8 +17,8 @@ class Whitener:
     """wₜ = Σₖ Sₜ₋ₗ₍ₖ₎ Wₖ, where S is the running sum of the input.
 
     On the running sum a mean over any span takes two taps, so a filter that remembers minutes
-    stays short. It passes no constant and no ramp. The inputs are the sensor's channels and then the
-    reference's; there is an output for each of the sensor's.
+    stays short. It passes no constant, slope or bend. The inputs are the sensor's channels and then
+    the reference's; there is an output for each of the sensor's.
 
     Every method takes ``memory`` rows of history ahead of the rows it answers for.
     """

@@ -153,7 +153,7 @@ def _default_search(receiver: Receiver) -> tuple[Bank, Floats]:
     identity = Whitener(np.arange(2), np.stack([same, -same]), memory=1)
     bank = Plan(pace, settings.range_m, receiver, speeds, None, None).bank(identity)
     threshold = Threshold(settings, pace)
-    threshold.update(GaussianNull().law(bank, identity, threshold.rough_pfa(bank)))
+    threshold.update(bank, GaussianNull().law(bank, identity, threshold.rough_pfa(bank)))
     return bank, threshold.screen
 
 
