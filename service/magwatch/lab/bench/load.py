@@ -10,7 +10,6 @@ from magwatch_adapters.samples import Samples
 
 _RATE_HZ = 1000
 _PACKET_ROWS = 10
-_WARM_UP_ROWS = round(workload.WARM_UP_S * _RATE_HZ)
 _BURST_ROWS = 2000
 _SETTLE_S = 6.0
 """Long enough for the service to give back the memory of the hurried warm-up."""
@@ -22,6 +21,7 @@ class _Load:
     core_percent: float
     resident_mb: float
     peak_mb: float
+    alarms: int
     dropped: int
     behind_s: float
 
@@ -35,7 +35,7 @@ def one_sensor_figures(*, seconds: float) -> list[Figure]:
             value=load.core_percent,
             unit="%",
             at_most=10,
-            note=f"{load.dropped} samples dropped",
+            note=f"Samples dropped: {load.dropped}. Alarms heard: {load.alarms}",
         ),
         Figure(
             name="live_memory",
@@ -43,7 +43,7 @@ def one_sensor_figures(*, seconds: float) -> list[Figure]:
             value=load.resident_mb,
             unit="MB",
             at_most=150,
-            note=f"{brief(load.peak_mb)} MB at the peak of the warm-up",
+            note=f"{brief(load.peak_mb)} MB at the peak of the hurried warm-up",
         ),
     ]
 
@@ -58,7 +58,8 @@ def many_sensor_figures(*, sensors: int, seconds: float) -> list[Figure]:
             value=load.dropped,
             unit="samples",
             at_most=0,
-            note=f"{brief(load.core_percent)} % of the core, {brief(load.resident_mb)} MB",
+            note=f"{brief(load.core_percent)} % of the core, {brief(load.resident_mb)} MB."
+            f" Alarms heard: {load.alarms}",
         ),
         Figure(
             name="many_lag",
@@ -72,14 +73,17 @@ def many_sensor_figures(*, sensors: int, seconds: float) -> list[Figure]:
 
 
 def _measure(sensors: int, seconds: float) -> _Load:
-    scene = workload.flight(workload.WARM_UP_S + _SETTLE_S + seconds, rate_hz=_RATE_HZ)
+    """Hurries through the warm-up, and measures over the ``seconds`` around the first pass."""
+    pass_s = workload.flight(workload.PASS_EVERY_S).truth()[0].cpa_s
+    scene = workload.flight(round(pass_s + seconds * 2 / 3), rate_hz=_RATE_HZ)
     samples = Samples.concatenate(workload.as_logged(scene))
-    packets = _packets(samples[_WARM_UP_ROWS:], _PACKET_ROWS)
+    hurried = len(samples) - round((_SETTLE_S + seconds) * _RATE_HZ)
+    packets = _packets(samples[hurried:], _PACKET_ROWS)
     settling = round(_SETTLE_S * _RATE_HZ / _PACKET_ROWS)
     with live_rig(sensors) as rig:
-        for burst in _packets(samples[:_WARM_UP_ROWS], _BURST_ROWS):
+        for burst in _packets(samples[:hurried], _BURST_ROWS):
             rig.send(burst)
-        rig.catch_up(_WARM_UP_ROWS)
+        rig.catch_up(hurried)
         _stream(rig, packets[:settling])
         before = rig.metrics()
         began_s, cpu_s = time.monotonic(), rig.service.cpu_s()
@@ -93,7 +97,7 @@ def _measure(sensors: int, seconds: float) -> _Load:
         raise BenchError(f"the sensors watched for only {watched_s:.0f} s of {seconds:.0f}")
     lost = ("rejected_total", "unrecorded_samples_total")
     dropped = round(sum(after[name] - before[name] for name in lost))
-    return _Load(100 * share, resident_mb, peak_mb, dropped, behind_s)
+    return _Load(100 * share, resident_mb, peak_mb, rig.broker.raised.qsize(), dropped, behind_s)
 
 
 def _packets(samples: Samples, rows: int) -> list[bytes]:
