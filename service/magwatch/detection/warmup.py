@@ -59,9 +59,13 @@ class WarmUp:
         held["known"] = held["known"][-1]
         quiet = join(held)
         channels = self._learnt.teacher.models[0].channels
-        _cut_out(quiet, _outstanding(held["values"][:, :channels], self._block))
+        outstanding = _outstanding(held["values"][:, :channels], self._block)
+        _cut_out(quiet, outstanding)
         past = _invented_past(quiet, self._learnt.teacher.models[0].memory, self._block)
-        whitener = (self._recall if self._needed < self._enough else self._learn)(past, quiet)
+        if self._needed == self._enough:
+            whitener = self._learn(past, quiet)
+        else:  # So few rows cannot give the Earth's field around a pass.
+            whitener = None if outstanding.any() else self._recall(past, quiet)
         start = Start(past, held, whitener) if whitener else None
         if self._needed == self._enough:
             held = held[len(held) // 2 :]
