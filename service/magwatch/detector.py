@@ -29,8 +29,8 @@ class Detector:
     Its alarms depend on the samples and their time stamps only: not on block sizes, nor on any
     clock. Bad values never raise; they are counted in the status.
 
-    ``state`` is what ``save_state`` returned earlier, and shortens the warm-up if the noise is still
-    the same. ``on_trace`` is called with what the detector sees, for displays.
+    ``state`` is what ``save_state`` returned earlier, and shortens the warm-up if the noise is
+    still the same. ``on_trace`` is called with what the detector sees, for displays.
     """
 
     def __init__(

@@ -7,6 +7,7 @@ import numpy as np
 from magwatch.conditioning.baseline import Baseline
 from magwatch.conditioning.channels import Channels
 from magwatch.conditioning.compensation import Compensation
+from magwatch.conditioning.coupling import Coupling
 from magwatch.conditioning.decimation import REACH, Decimator
 from magwatch.conditioning.gaps import Gaps
 from magwatch.conditioning.glitches import AFTER, Glitches
@@ -22,11 +23,12 @@ _BRIDGE = 3.6
 
 
 class Chain:
-    """time grid → compensation → gaps → glitches → decimation → baseline, where each applies."""
+    """time grid → compensation → gaps → glitches → decimation → baseline → coupling."""
 
     def __init__(
         self,
         channels: Channels,
+        references: int,
         cadence: Cadence,
         pace: Pace,
         compensation: Compensation | None,
@@ -47,6 +49,8 @@ class Chain:
             self._stages.append(Decimator(pace.factor))
         if channels.settings.active_mode in INVARIANTS:
             self._stages.append(Baseline(pace.longest))
+            if references:
+                self._stages.append(Coupling(len(channels.names), pace.longest))
 
     @property
     def outdated(self) -> bool:
@@ -54,7 +58,7 @@ class Chain:
         return self._grid.outdated or self._too_fast >= STAMPS_FOR_RATE
 
     def __call__(self, rows: Rows) -> tuple[Rows, int]:
-        """The output for the first so many of ``rows``, and how many. The rest need another call."""
+        """The output for the first so many rows, and how many. The rest need another call."""
         fast = self._moving & (rows["speed"] > FASTEST * self._pace.speeds_mps[1])
         too_fast = run_lengths(fast, self._too_fast)
         stop = int(np.append(too_fast >= STAMPS_FOR_RATE, True).argmax()) + 1

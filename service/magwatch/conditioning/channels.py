@@ -66,7 +66,9 @@ class Channels:
     def axes(self, field_nt: Floats) -> Floats:
         """The direction that each channel of mode vector senses, where the field is this."""
         if self.replaced is not None:
-            return np.vstack([np.eye(3)[self._kept], field_nt / max(np.linalg.norm(field_nt), 1.0)])
+            return np.vstack(
+                [np.eye(3)[self._kept], field_nt / max(float(np.linalg.norm(field_nt)), 1.0)]
+            )
         return np.eye(3) if len(self.names) == 3 else np.array(self.settings.axes)
 
     def vector(self, readings: Floats, rotation: Floats | None) -> Floats | None:
@@ -74,7 +76,7 @@ class Channels:
         if self.settings.kind != "triaxial" or readings.shape[1] < 3:
             return None
         if self.settings.axes:
-            readings = _times(np.linalg.inv(self.settings.axes), readings)
+            readings = _times(np.linalg.inv(self.settings.axes).astype(float), readings)
         return readings if rotation is None else _times(rotation, readings)
 
     def of_vector(self, field_nt: Floats) -> Floats:
@@ -105,7 +107,7 @@ class Channels:
 
 
 def _array_to_tensor(positions_m: Floats) -> Floats:
-    """Least squares for the gradient. A flat array will do: the tensor's symmetry fills the rest."""
+    """Least squares for the gradient. A flat array will do: symmetry fills the rest."""
     spread = positions_m - positions_m.mean(axis=0)
     design = np.einsum("cij,sj->sic", unpack_tensor(np.eye(5)), spread)
     return np.linalg.pinv(design.reshape(-1, 5))

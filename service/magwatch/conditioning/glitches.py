@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from magwatch.conditioning.rows import BREAK, MISSING, Rows, flagged, join
+from magwatch.conditioning.rows import BREAK, MISSING, Indices, Mask, Rows, flagged, join
 from magwatch.conditioning.tally import Tally
 from magwatch_adapters.samples import Floats
 
@@ -75,7 +75,7 @@ class _Onsets:
         self._unblocked = np.empty((0, len(first)))
         self._levels = np.full((_BLOCKS, len(first)), np.inf)
 
-    def __call__(self, rows: Rows) -> np.ndarray:
+    def __call__(self, rows: Rows) -> Indices:
         """For each row the channel that stands out most, or −1."""
         values = np.concatenate([self._values, rows["values"]])
         self._values = values[-6:]
@@ -90,7 +90,7 @@ class _Onsets:
             suspects[at] = np.where(excess.max(axis=1) > _OUTSTANDING, excess.argmax(axis=1), -1)
         return suspects
 
-    def _usual(self, rough: Floats, measured: np.ndarray) -> Floats:
+    def _usual(self, rough: Floats, measured: Mask) -> Floats:
         """The RMS of the quietest but one of the last few blocks before each row.
 
         A mean, since medians stick to the steps of a coarse converter.
@@ -133,7 +133,7 @@ def _rivals() -> tuple[list[_Fault], Floats, Floats]:
     """The faults, and the matrices that leave what each fault and each dipole cannot explain."""
 
     def free(width: int) -> Floats:
-        return (_PLACES[:, None] == np.arange(width)).astype(float)
+        return np.eye(len(_PLACES))[:, BEFORE : BEFORE + width]
 
     faults = [_Fault(width, False, free(width)) for width in (1, 2, 3)]
     faults += [
@@ -141,7 +141,10 @@ def _rivals() -> tuple[list[_Fault], Floats, Floats]:
     ]
     faults += [_Fault(w, True, np.column_stack([free(w), w <= _PLACES])) for w in (0, 1)]
     dipoles = []
-    for scale, centre in product(1.2 * 1.25 ** np.arange(7), np.arange(-2, 10, 0.5)):
+    for scale, centre in [
+        *product(1.2 * 1.12 ** np.arange(7), np.arange(-2, 6, 0.25)),
+        *product((2.8, 3.5, 4.5), np.arange(-2, 10, 0.5)),
+    ]:
         u = (_PLACES[:, None] - centre) / scale
         dipoles.append(_residual_maker(u ** np.arange(3) / (1 + u**2) ** 2.5))
     return faults, np.array([_residual_maker(fault.shapes) for fault in faults]), np.array(dipoles)
@@ -149,4 +152,5 @@ def _rivals() -> tuple[list[_Fault], Floats, Floats]:
 
 def _residual_maker(shapes: Floats) -> Floats:
     frame = np.linalg.qr(np.hstack([_TREND, shapes]))[0]
-    return np.eye(len(frame)) - frame @ frame.T
+    maker: Floats = np.eye(len(frame)) - frame @ frame.T
+    return maker

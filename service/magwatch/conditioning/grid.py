@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from magwatch.conditioning.rows import BREAK, Rows, flagged, join, run_lengths, take
+from magwatch.conditioning.rows import BREAK, Indices, Rows, flagged, join, run_lengths, take
 from magwatch.conditioning.tally import Tally
 from magwatch_adapters.samples import Floats
 
@@ -83,9 +83,9 @@ class Grid:
         self._last = join(rows[-1:])
         return gridded, used
 
-    def _insert(self, rows: Rows, lost: np.ndarray) -> Rows:
+    def _insert(self, rows: Rows, lost: Indices) -> Rows:
         """Follows each row with stand-ins for the ``lost`` ones before the next."""
-        self._tally.glitch("gap", np.count_nonzero(lost))
+        self._tally.glitch("gap", int(np.count_nonzero(lost)))
         counts = np.append(lost, 0) + 1
         source = np.repeat(np.arange(len(rows)), counts)
         place = np.arange(len(source)) - (counts.cumsum() - counts)[source]

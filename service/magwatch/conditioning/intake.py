@@ -131,7 +131,7 @@ class Intake:
         return np.nan_to_num(model)
 
     def _reference_columns(self, samples: Samples) -> tuple[str, ...]:
-        """The reference's total field for a scalar mode, its axes for the others, or what it has."""
+        """The reference's total field for a scalar mode, else its axes; or what it has."""
         total, axes = (REFERENCE_PREFIX + "f",), tuple(REFERENCE_PREFIX + n for n in TRIAXIAL)
         scalar = self._settings.active_mode in ("scalar", "gradient")
         for names in (total, axes) if scalar else (axes, total):

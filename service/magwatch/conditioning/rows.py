@@ -22,7 +22,7 @@ BREAK = np.uint8(2)
 NO_REFERENCE = np.uint8(4)
 """The reference channels repeat their last reading."""
 UNSETTLED = np.uint8(8)
-"""Too soon after a break to be predicted from the rows before."""
+"""Measured, but not to be predicted: too soon after a break, or under a strong pass."""
 UNFIT_TO_TEACH = np.uint8(16)
 """Holds more than noise."""
 

@@ -25,6 +25,7 @@ LONGEST_EVENT = 3
 """In windows of the longest scale. By then an event closes, whatever still comes."""
 _APART = 2.0
 """Two passes are one unless this many times the sum of their time scales lies between them."""
+_ECHO, _LOUDEST_ECHO = 0.005, 60.0
 _MOST_REPAIRS = 12
 _LOOMING = 10.0
 _STRONG = 5.0
@@ -46,12 +47,15 @@ class _Shadow:
     centre: float
     samples: float
     leftover: float = 0.0
+    echo_until: float = -np.inf
+    """Until this row, the filter remembers a trace of what was left over."""
 
     def over(self, centres: Floats, samples: Floats) -> Floats:
         """How much a window must pass the threshold by to count as something new."""
         apart = np.abs(centres - self.centre)
         beyond = (apart - HALF_WINDOW * samples).clip(0) / self.samples
         fading = 3 * self.leftover / (1 + beyond**2) ** 2
+        fading += min(_ECHO * self.leftover, _LOUDEST_ECHO) * (centres < self.echo_until)
         return np.where(apart < _APART * (samples + self.samples), np.inf, fading)
 
 
@@ -109,16 +113,17 @@ class Events:
 
     def close(self, bank: Bank, *, now: bool = False) -> None:
         """Settles the open event if it is due, and then whatever is left in its stretch."""
-        repairs = 0
+        repairs, last_repaired = 0, np.inf
         while (event := self._event) and (now or self._stream.stop >= self.deadline(bank)):
             settled = self.settled(bank)
             neighbours = sum(centre > event.best.centre - 3 * bank.span for centre in self._passes)
             keep = self._threshold.may_be_noise(event.best.excess, neighbours)
-            verdict = self._judge.settle(
-                bank, event.best, repair=repairs < _MOST_REPAIRS, keep=keep
-            )
+            # A repair that made things worse was the wrong one, and is not followed by another.
+            repair = repairs < _MOST_REPAIRS and event.best.height <= 1.01 * last_repaired
+            verdict = self._judge.settle(bank, event.best, repair=repair, keep=keep)
             self._looming = None
-            repairs += isinstance(verdict, Rival)
+            if isinstance(verdict, Rival):
+                repairs, last_repaired = repairs + 1, event.best.height
             self._cast_shadows(bank, event.best, verdict)
             start = event.first - 1
             white = self._stream.white[start - bank.history :]
@@ -154,11 +159,13 @@ class Events:
         if not isinstance(verdict, Rival):
             self._shadows.append(_Shadow(hit.centre, 0.5 * hit.samples))
         if isinstance(verdict, Pass):
-            self._shadows.append(_Shadow(verdict.fit.centre, verdict.fit.samples, verdict.leftover))
-            self._passes.append(verdict.fit.centre)
+            fit = verdict.fit
+            until = fit.centre + self._stream.whitener.memory
+            self._shadows.append(_Shadow(fit.centre, fit.samples, verdict.leftover, until))
+            self._passes.append(fit.centre)
 
     def _hits(self, bank: Bank, windows: Windows) -> Iterator[Hit]:
-        """For each end, the highest of the scales that pass their threshold and lie in no shadow."""
+        """For each end, the highest scale that passes its threshold and lies in no shadow."""
         over = np.flatnonzero((windows.statistics > self._threshold.floors).any(axis=1))
         if not len(over):
             return
@@ -166,7 +173,8 @@ class Events:
         thresholds = self._threshold.levels(windows.clutter[over])
         centres = ends[:, None] - bank.halves - 0.5
         bars = thresholds + sum(shadow.over(centres, bank.samples) for shadow in self._shadows)
-        heights = np.where(statistics > bars, statistics / self._threshold.floors, 0.0)
+        seen = centres > bank.halves - 1  # Before the first row, the past is invented.
+        heights = np.where((statistics > bars) & seen, statistics / self._threshold.floors, 0.0)
         for row in np.flatnonzero(heights.any(axis=1)):
             index = int(heights[row].argmax())
             scale, statistic = bank.scales[index], float(statistics[row, index])

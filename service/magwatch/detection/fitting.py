@@ -15,8 +15,8 @@ REACH = 5.0
 CORE = 3.0
 """Its quality is judged within so many."""
 _NEARLY = 0.02
-_OTHER_STARTS = ((-0.3, -0.3), (0.3, -0.3), (0.0, 0.3))
-"""A strong pass that nearly fits may be in a false optimum, with time and scale both a little off."""
+_OTHER_STARTS = ((-0.25, -0.35), (0.25, -0.35), (0.0, 0.35))
+"""A strong pass that nearly fits may be in a false optimum, a little off in time and scale."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def fit_pass(
 
     leftover, best = descend(0.0, 0.0)
     if 0 < leftover < _NEARLY * (data @ data):
-        others = [descend(*other) for other in _OTHER_STARTS]
+        others = [descend(*best[:2] + other) for other in _OTHER_STARTS]
         _, best = min((leftover, best), *others, key=lambda each: each[0])
     coefficients, residual = solve(best)
     at, scale = centre + best[0] * samples, samples * np.exp(best[1])

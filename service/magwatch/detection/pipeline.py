@@ -25,7 +25,9 @@ class Pipeline:
         observer: Observer,
     ) -> None:
         self.learnt, self._tally, self._observer = learnt, tally, observer
-        self.chain = Chain(learnt.channels, cadence, learnt.pace, compensation, tally)
+        self.chain = Chain(
+            learnt.channels, learnt.references, cadence, learnt.pace, compensation, tally
+        )
         self._invariant = INVARIANT_RECEIVERS.get(learnt.channels.settings.active_mode)
         self.warm_up = WarmUp(learnt)
         self.watch: Watch | None = None

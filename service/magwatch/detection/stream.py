@@ -48,6 +48,7 @@ class Stream:
         self._tails: list[tuple[int, Shape]] = []
         self._given = self._own(past).copy()
         self._mend_at: int | None = None
+        self._marked_until: dict[np.uint8, int] = {}
 
     @property
     def stop(self) -> int:
@@ -76,10 +77,9 @@ class Stream:
         for until, tail in self._tails:
             self._own(rows)[: until - start] -= tail(numbers[: until - start])
         self._given = self._own(rows).copy()
-        if self.breaks:
-            rows["flags"][: max(0, self.breaks[-1].row + self.whitener.settling - start)] |= (
-                UNSETTLED
-            )
+        settled = self.breaks[-1].row + self.whitener.settling if self.breaks else 0
+        for flag, until in [(UNSETTLED, settled), *self._marked_until.items()]:
+            rows["flags"][: max(0, until - start)] |= flag
         self.rows.append(rows)
         self.white.append(np.zeros((count, self.whitener.channels)))
         self.whiten(start, refill=True)
@@ -117,6 +117,12 @@ class Stream:
         self.rows[max(start, 0) : min(stop, self.stop)]["flags"] |= MISSING
         self.whiten(start, refill=True)
 
+    def mark(self, flag: np.uint8, start: int, until: int) -> None:
+        """Flags the rows from ``start`` on, and those to come."""
+        self.rows[max(start, 0) : min(until, self.stop)]["flags"] |= flag
+        self._marked_until[flag] = max(self._marked_until.get(flag, 0), until)
+        self.whiten(start)
+
     def open(self, jump: Break) -> None:
         """Starts to measure a break."""
         others = [
@@ -142,8 +148,8 @@ class Stream:
         self.breaks = [
             b for b in self.breaks if self.stop - b.row <= memory * (1 if b.sloped else 0.7)
         ]
-        if not self.breaks:
-            self._mend_at = None
+        if not self.breaks or self.breaks[0].row >= self.stop:
+            self._mend_at = self.stop + 1 if self.breaks else None
             return
         start, newest = self.breaks[0].row, self.breaks[-1]
         self.whiten(start)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from magwatch.conditioning.rows import MISSING, UNFIT_TO_TEACH, flagged
+from magwatch.conditioning.rows import MISSING, UNFIT_TO_TEACH, UNSETTLED, flagged
 from magwatch.conditioning.tally import Tally
 from magwatch.detection.bank import Bank, running_sums
 from magwatch.detection.findings import Hit, Pass
 from magwatch.detection.fitting import CORE, Fit, fit_pass, roughness, span_around
 from magwatch.detection.rivals import Rival, best_rival
-from magwatch.detection.stream import Break, Stream
+from magwatch.detection.stream import Break, Shape, Stream
 
 _BENEFIT_OF_DOUBT = 8.0
 """A fault must beat a dipole by this much, unless the dipole is too short to be sought."""
@@ -55,28 +55,23 @@ class Judge:
         linear = bank.receiver.degree == 1
         shortest = self._shortest if linear else max(self._shortest, 0.7 * bank.samples[0])
         fit = fit_pass(stream, bank.receiver, hit.centre, hit.samples, hit.range_m, shortest)
-        rival = best_rival(
-            stream,
-            *span_around(hit.centre, hit.samples, stream.stop),
-            spikes=_may_be_spike(bank, hit),
-        )
+        start, stop = span_around(hit.centre, hit.samples, stream.stop)
+        rival = best_rival(stream, start, stop, spikes=_may_be_spike(bank, hit))
         too_short = fit.samples < max(0.7 * bank.samples[0], 1.5)
         bar = fit.statistic + (-_BENEFIT_OF_DOUBT if too_short else _BENEFIT_OF_DOUBT)
-        if rival.statistic > max(bar, hit.threshold / 2):
-            if rival.kind != "spike" and rival.statistic < _PLAIN_FAULT * hit.threshold:
-                self.wants_lesson = True
-                return None
-            if not repair:
-                self._dismiss(hit)
-                return None
+        faulty = rival.statistic > max(bar, hit.threshold / 2)
+        drowned = fit.roughness > 1 and fit.statistic < hit.threshold * fit.roughness
+        if faulty and rival.kind != "spike" and rival.statistic < _PLAIN_FAULT * hit.threshold:
+            self.wants_lesson = True
+            return None
+        if faulty and repair:
             self._repair(rival)
             return rival
+        if faulty or (linear and (drowned or too_short) and fit.quality < _CLEAN_FIT):
+            self._dismiss(hit)
+            return None
         if fit.statistic < hit.threshold / 2:  # It was the level at a break.
             stream.mend()
-            return None
-        lost_in_noise = fit.roughness > 1 and fit.statistic < hit.threshold * fit.roughness
-        if linear and lost_in_noise and fit.quality < _CLEAN_FIT:
-            self._dismiss(hit)
             return None
         start, stop = span_around(fit.centre, fit.samples, stream.stop)
         missing = flagged(stream.rows[start:stop], MISSING)
@@ -89,14 +84,22 @@ class Judge:
 
     def _remove(self, fit: Fit, threshold: float) -> None:
         stream = self._stream
-        reach = min(int(_TAIL * fit.samples), stream.whitener.memory)
-        stream.subtract(fit.signal, int(fit.centre) - reach, int(fit.centre + _TAIL * fit.samples))
         start, stop = span_around(fit.centre, fit.samples, stream.stop, CORE)
-        if fit.leftover > _ECHOING * threshold:
+        misshapen = fit.leftover > _ECHOING * threshold
+
+        def within(scales: float) -> tuple[int, int]:
+            rows = int(scales * fit.samples)
+            return int(fit.centre) - min(rows, stream.whitener.memory), int(fit.centre) + rows
+
+        stream.subtract(_tails(stream, fit) if misshapen else fit.signal, *within(_TAIL))
+        if misshapen:
             stream.excise(start, stop)
             stream.open(Break(stop))
-        elif fit.leftover or fit.receiver.degree > 1:
-            stream.rows[start:stop]["flags"] |= UNFIT_TO_TEACH
+        # Energy falls with the fifth power of the distance, and a squared field with the tenth.
+        if fit.leftover:
+            stream.mark(UNFIT_TO_TEACH, *within(min(CORE * max(fit.leftover / 30, 1) ** 0.2, 30)))
+        if fit.receiver.degree > 1:  # The noise is amplified as far out as the field exceeds it.
+            stream.mark(UNSETTLED, *within(min(1.5 + fit.statistic**0.1, 20)))
         stream.mend()
 
     def _repair(self, rival: Rival) -> None:
@@ -123,6 +126,25 @@ class Judge:
             stream.mend()
         else:
             self.wants_lesson = True
+
+
+def _tails(stream: Stream, fit: Fit) -> Shape:
+    """The far field of an object that is no dipole: the fit's, rescaled on each side and channel.
+
+    A dipole forced onto such an object has tails of the right form, but of any size.
+    """
+    start, stop = span_around(fit.centre, fit.samples, stream.stop, 3 * CORE)
+    rows = np.arange(start, stop, dtype=float)
+    u = (rows - fit.centre) / fit.samples
+    far = (np.abs(u) > CORE) & stream.measured(start, stop)
+    sides = np.column_stack([u < 0, u > 0])[far]
+    gains = np.ones((2, fit.receiver.channels))
+    if sides.sum(axis=0).min() > 3:
+        for channel, tail in enumerate(fit.signal(rows[far]).T):
+            design = np.column_stack([sides * tail[:, None], np.vander(u[far], 2)])
+            values = stream.values(start, stop)[far, channel]
+            gains[:, channel] = np.linalg.lstsq(design, values - values[0])[0][:2].clip(-2, 2)
+    return lambda at: fit.signal(at) * gains[(at > fit.centre).astype(int)]
 
 
 def _may_be_spike(bank: Bank, hit: Hit) -> bool:

@@ -12,6 +12,7 @@ from magwatch_adapters.samples import Floats
 _FIRST_CELLS = {1: [48], 2: [8, 16]}
 """By the number of angles. One angle is cheap, and its limits are walls where peaks are sharp."""
 _MOST_CELLS = 6000
+_HALVINGS = 9
 _TURN = 0.04
 """How far a subspace may turn from the centre of a cell to its edge, as Σ sin²."""
 _STRETCH = 0.5
@@ -25,14 +26,14 @@ def frames(design: Floats) -> Floats:
     A source that adds no direction gets zeros. Gram-Schmidt over the few sources is several
     times faster here than a batch of QR factorisations.
     """
-    columns = np.moveaxis(design, 2, 0).copy()
-    negligible = 1e-18 * np.vecdot(columns, columns).max(axis=0) + 1e-300
+    columns = design.T.copy()
+    negligible = 1e-18 * np.einsum("sdn,sdn->sn", columns, columns).max(axis=0) + 1e-300
     for index, column in enumerate(columns):
-        for earlier in columns[:index]:
-            column -= np.vecdot(column, earlier)[:, None] * earlier
-        squared = np.vecdot(column, column)
-        column *= ((squared > negligible) / np.sqrt(np.maximum(squared, negligible)))[:, None]
-    return columns
+        squared = np.einsum("dn,dn->n", column, column)
+        column *= (squared > negligible) / np.sqrt(np.maximum(squared, negligible))
+        later = columns[index + 1 :]
+        later -= np.einsum("sdn,dn->sn", later, column)[:, None] * column
+    return columns.mT
 
 
 def tabulate(design: Callable[[Floats], Floats], limits: Floats) -> tuple[Floats, Floats]:
@@ -46,7 +47,7 @@ def tabulate(design: Callable[[Floats], Floats], limits: Floats) -> tuple[Floats
     centres = limits[:, 0] + (np.array(list(np.ndindex(*counts))) + 0.5) * spans / counts
     widths = np.tile(spans / counts / 2, (len(centres), 1))
     change = _change(design, centres, widths)
-    for _ in range(24):
+    for _ in range(_HALVINGS * len(limits)):
         worst = change.max(axis=1)
         order = np.argsort(-worst, kind="stable")
         split, kept = np.split(order, [min((worst > 1).sum(), _MOST_CELLS - len(order))])
@@ -63,8 +64,7 @@ def tabulate(design: Callable[[Floats], Floats], limits: Floats) -> tuple[Floats
 
 def neighbours(centres: Floats, widths: Floats) -> NDArray[np.intp]:
     """For each cell, the cell that lies next to it along each angle, either way."""
-    steps = np.concatenate([np.eye(centres.shape[1]), -np.eye(centres.shape[1])])
-    probes = centres[:, None] + 1.6 * widths[:, None] * steps
+    probes = centres[:, None] + 1.6 * widths[:, None] * _steps(centres.shape[1])
     halves = np.vecdot(centres, centres) / 2
     batches = np.array_split(probes, len(centres) // 64 + 1)
     return np.concatenate([(batch @ centres.T - halves).argmax(axis=2) for batch in batches])
@@ -81,13 +81,20 @@ def _change(design: Callable[[Floats], Floats], centres: Floats, widths: Floats)
     factor = frame @ middle
     dead = np.vecdot(frame, frame) == 0
     inverse = np.linalg.inv(factor + dead[:, None] * np.eye(dead.shape[1])) * ~dead[:, None]
-    change = np.zeros_like(widths)
-    for (axis, step), sign in product(enumerate(np.eye(centres.shape[1])), (-1, 1)):
-        moved = (design(centres + sign * widths * step) - middle) @ inverse
-        stretch = (moved**2).sum(axis=(1, 2))
-        turn = stretch - ((frame @ moved) ** 2).sum(axis=(1, 2))
-        change[:, axis] = np.maximum.reduce([change[:, axis], turn / _TURN, stretch / _STRETCH])
+    edges = centres + _steps(centres.shape[1])[:, None] * widths
+    moved = (
+        design(edges.reshape(-1, centres.shape[1])).reshape(-1, *middle.shape) - middle
+    ) @ inverse
+    stretch = (moved**2).sum(axis=(2, 3))
+    turn = stretch - ((frame @ moved) ** 2).sum(axis=(2, 3))
+    change: Floats = (
+        np.maximum(turn / _TURN, stretch / _STRETCH).reshape(2, *widths.T.shape).max(axis=0).T
+    )
     return change
+
+
+def _steps(angles: int) -> Floats:
+    return np.concatenate([np.eye(angles), -np.eye(angles)])
 
 
 def climb(

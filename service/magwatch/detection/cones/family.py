@@ -71,9 +71,9 @@ class SubspaceFamily(Cone):
             return best, angles
 
         def height(points: Floats) -> Floats:
-            frame = frames(self._design(points.reshape(-1, points.shape[-1])))
-            parts = np.vecdot(frame.reshape(self._sources, *points.shape[:2], -1), z[rows, None])
-            heights: Floats = (parts**2).sum(axis=0)
+            frame = frames(self._design(points.reshape(-1, points.shape[-1]))).mT
+            parts = np.einsum("sdn,dn->sn", frame, z[rows].T.repeat(points.shape[1], axis=1))
+            heights: Floats = (parts**2).sum(axis=0).reshape(points.shape[:2])
             return heights
 
         tops, summits = climb(height, self._centres[cells], self._half_widths[cells], self._limits)

@@ -57,7 +57,7 @@ class Receiver(ABC):
 
     def signal(self, u: Floats, coefficients: Floats) -> Floats:
         """The channels at ``u``, shape (len(u), channels)."""
-        return self.basis(u) @ coefficients.reshape(self.channels, self.terms).T
+        return np.asarray(self.basis(u) @ coefficients.reshape(self.channels, self.terms).T)
 
     def cone(self, factor: Floats, range_m: float) -> Cone:
         """The possible z = ``factor`` @ coefficients."""
@@ -83,14 +83,14 @@ class Receiver(ABC):
         moments /= np.linalg.norm(moments, axis=2, keepdims=True)
         offsets = range_m * track(NODES, pass_frame(rng.uniform(-np.pi / 2, np.pi / 2, 32), 0.0))
         peaks = self._peak_nt(dipole_field(offsets, moments))
-        return self._coefficients(self.reading(offsets, moments)), peaks
+        return self.coefficients_of(self.reading(offsets, moments)), peaks
 
     def _peak_nt(self, field_nt: Floats) -> Floats:
         """The peak that the mode reports for a field (..., samples, 3)."""
         peak: Floats = np.linalg.norm(field_nt, axis=-1).max(axis=-1)
         return peak
 
-    def _coefficients(self, readings: Floats) -> Floats:
+    def coefficients_of(self, readings: Floats) -> Floats:
         """From readings at NODES, (..., nodes, channels), to coefficients (..., dimension)."""
         coefficients: Floats = (np.linalg.pinv(self.basis(NODES)) @ readings).mT
         return coefficients.reshape(*readings.shape[:-2], -1)

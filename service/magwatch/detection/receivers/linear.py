@@ -76,17 +76,19 @@ def _fourier_terms(receiver: LinearReceiver, range_m: float) -> Floats:
     heading = angles[:, 1] if receiver.heading is None else receiver.heading
     readings = receiver.responses(pass_frame(angles[:, 0], heading), range_m)
     inverse = np.linalg.inv(_waves(angles, receiver.harmonics))
-    return np.tensordot(inverse, receiver._coefficients(readings).mT, 1)
+    return np.tensordot(inverse, receiver.coefficients_of(readings).mT, 1)
 
 
 def _series(terms: Floats, harmonics: int) -> Callable[[Floats], Floats]:
-    flat = terms.reshape(len(terms), -1)
-    return lambda angles: (_waves(angles, harmonics) @ flat).reshape(-1, *terms.shape[1:])
+    flat = terms.T.reshape(-1, len(terms))
+    # Computed transposed, which is the order that Gram-Schmidt wants.
+    shape = terms.shape[:0:-1]
+    return lambda angles: (flat @ _waves(angles, harmonics).T).reshape(*shape, len(angles)).T
 
 
 def _waves(angles: Floats, harmonics: int) -> Floats:
     """All products of one of 1, cos kθ and sin kθ for each angle."""
-    phases = angles.T[:, :, None] * np.arange(1, harmonics + 1)
-    waves = np.concatenate([np.ones_like(phases[..., :1]), np.cos(phases), np.sin(phases)], axis=2)
-    both = waves[0] if len(waves) == 1 else waves[0][:, :, None] * waves[1][:, None, :]
-    return np.reshape(both, (len(angles), (2 * harmonics + 1) ** len(waves)))
+    phases = angles.T[:, None] * np.arange(1, harmonics + 1)[:, None]
+    waves = np.concatenate([np.ones_like(phases[:, :1]), np.cos(phases), np.sin(phases)], axis=1)
+    both = waves[0] if len(waves) == 1 else waves[0][:, None] * waves[1]
+    return np.reshape(both, ((2 * harmonics + 1) ** len(waves), len(angles))).T

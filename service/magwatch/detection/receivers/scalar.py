@@ -20,7 +20,7 @@ class Scalar(Receiver):
     terms = 3
 
     def reading(self, offset_m: Floats, moment_am2: Floats) -> Floats:
-        return dipole_field(offset_m, moment_am2) @ TYPICAL_FIELD[:, None]
+        return np.asarray(dipole_field(offset_m, moment_am2) @ TYPICAL_FIELD[:, None])
 
     def describe(self, coefficients: Floats, angles: Floats, range_m: float) -> Source:
         return Source(float(np.abs(self.signal(np.linspace(-2, 2, 201), coefficients)).max()))

@@ -30,4 +30,4 @@ class Vector(LinearReceiver):
         return len(self.axes)
 
     def reading(self, offset_m: Floats, moment_am2: Floats) -> Floats:
-        return dipole_field(offset_m, moment_am2) @ np.array(self.axes).T
+        return np.asarray(dipole_field(offset_m, moment_am2) @ np.array(self.axes).T)

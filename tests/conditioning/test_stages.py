@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import freqz
+
+from magwatch.conditioning.decimation import Decimator, low_pass
+from magwatch.conditioning.gaps import Gaps
+from magwatch.conditioning.ring import Ring
+from magwatch.conditioning.rows import BREAK, MISSING, flagged, join, row_type
+
+
+def rows_of(values):
+    rows = np.zeros(len(values), row_type(1))
+    rows["values"][:, 0] = values
+    rows["time"] = rows["known"] = np.arange(len(values))
+    return rows
+
+
+@given(st.lists(st.integers(0, 7), max_size=60))
+def test_a_ring_keeps_the_newest_entries_under_their_own_numbers(lengths):
+    ring = Ring(np.arange(-10, 0), keep=10, longest_append=7)
+    for length in lengths:
+        ring.append(np.arange(ring.stop, ring.stop + length))
+        assert ring[ring.stop - 10 :].tolist() == list(range(ring.stop - 10, ring.stop))
+    with pytest.raises(IndexError):
+        ring[ring.stop - 100 :]
+
+
+@pytest.mark.parametrize("factor", [2, 7, 100])
+def test_decimation_leaves_the_shortest_dipole_as_it_is(factor):
+    def dipole(rows):
+        u = (rows - 200.3 * factor) / (16 * factor)
+        return (1 + 3 * u - 2 * u**2) / (1 + u**2) ** 2.5
+
+    kept = Decimator(factor)(rows_of(dipole(np.arange(400 * factor))))
+    np.testing.assert_allclose(kept["values"][:, 0], dipole(kept["time"]), atol=2e-4)
+
+
+def test_decimation_keeps_white_noise_white_and_hum_out():
+    taps = low_pass(100)
+    assert abs(taps[100:] @ taps[:-100]) < 0.03 * (taps @ taps)
+    aliasing = (np.arange(1, 50)[:, None] + np.linspace(-0.05, 0.05, 11)).ravel()
+    assert np.abs(freqz(taps, worN=aliasing, fs=100)[1]).max() < 10 ** (-90 / 20)
+
+
+def test_a_short_hole_is_bridged_and_a_long_one_is_held_cut_and_levelled():
+    nan = np.nan
+    rows = Gaps(1, short=2, bridge=4)(rows_of([0, nan, nan, 3, *[nan] * 9, 50, 51]))
+    assert rows["values"][:, 0].tolist() == [0, 1, 2, 3, 3, 3, 3, 3, 3, 4]
+    assert np.flatnonzero(flagged(rows, MISSING)).tolist() == [1, 2, 4, 5, 6, 7]
+    assert np.flatnonzero(flagged(rows, BREAK)).tolist() == [8]
+
+
+@given(st.lists(st.floats(-9, 9) | st.just(np.nan), max_size=40), st.sets(st.integers(1, 40)))
+def test_gaps_are_filled_alike_however_the_rows_are_cut(values, cuts):
+    rows = rows_of([1.0, *values, 2.0])
+    whole, gaps = Gaps(1, 2, 5)(rows), Gaps(1, 2, 5)
+    parts = join(*[gaps(part) for part in np.split(rows, sorted(cuts)) if len(part)])
+    for name in ("values", "flags", "time", "known"):
+        np.testing.assert_array_equal(parts[name], whole[name])

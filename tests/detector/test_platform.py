@@ -1,0 +1,125 @@
+"""Speed, turns, the Earth's field and restarts."""
+
+import io
+
+import numpy as np
+import pytest
+
+from magwatch import InputError
+from magwatch.lab.simulation import Earth, Navigation, Noise, SpeedChange, Target, Track, Turn
+from tests.support.flights import columns_of, detector_for, flight, watch, watch_columns
+
+ACTIVE = Earth(activity_nt=3)
+
+
+@pytest.mark.parametrize("by_mps", [-50, 90])
+@pytest.mark.parametrize("positions_only", [False, True])
+def test_the_bank_follows_the_speed(by_mps, positions_only):
+    track = Track(speed_changes=[SpeedChange(at_s=400, by_mps=by_mps)])
+    scene = flight(
+        800,
+        range_m=800 if by_mps < 0 else 160,
+        energy_db=45,
+        duration_s=1000,
+        track=track,
+        navigation=Navigation(),
+    )
+    columns = columns_of(scene)
+    if positions_only:
+        del columns["speed"], columns["course"]
+    watched = watch_columns(scene, columns)
+    assert [alarm.range_m for alarm in watched.finals] == pytest.approx(
+        [scene.truth()[0].range_m], rel=0.15
+    )
+    assert watched.status.speed_mps == pytest.approx(90 + by_mps, rel=0.02)
+
+
+def test_navigation_can_stand_in_for_a_configured_speed():
+    scene = flight(400, navigation=Navigation())
+    assert watch(scene, speed_mps=None).times_s == pytest.approx([400], abs=2)
+    status = watch(flight(400), speed_mps=None).status
+    assert (status.state, "speed" in status.reason) == ("warming", True)
+
+
+@pytest.mark.parametrize("mode", ["scalar", "vector"])
+@pytest.mark.parametrize("earth_field", ["stream", "wmm"])
+def test_a_turn_degrades_the_status_and_the_next_pass_is_located(mode, earth_field):
+    scene = flight(
+        mode=mode,
+        targets=[Target(cpa_s=620, range_m=400, angle_deg=45, energy_db=40)],
+        track=Track(turns=[Turn(at_s=400, by_deg=120, duration_s=60)]),
+        navigation=Navigation(attitude=True),
+        earth=Earth(wmm=True),
+    )
+    turning = watch(scene, scene.samples()[:4350], earth_field=earth_field).status
+    assert (turning.state, turning.reason) == ("degraded", "the platform is turning")
+    watched = watch(scene, earth_field=earth_field)
+    assert watched.status.state == "watching"
+    (alarm,) = [alarm for alarm in watched.finals if not alarm.caution]
+    assert alarm.range_m == pytest.approx(400, rel=0.15)
+    assert mode == "scalar" or alarm.across_track_m == pytest.approx(283, abs=50)
+    assert earth_field == "stream" or len(watched.finals) == 1
+
+
+@pytest.mark.parametrize("mode", ["scalar", "vector", "modulus"])
+def test_a_reference_takes_the_earths_activity_out(mode):
+    scenes = [
+        flight(mode=mode, earth=ACTIVE, reference=given, duration_s=1500) for given in (False, True)
+    ]
+    alone, referred = (watch(scene, mode=mode).status.weakest[-1].peak_nt for scene in scenes)
+    assert referred < alone / 2
+
+
+def test_a_silent_reference_is_done_without_and_taken_up_again():
+    targets = [
+        Target(cpa_s=800, range_m=200, peak_nt=10),
+        Target(cpa_s=2300, range_m=800, peak_nt=0.5),
+    ]
+    scene = flight(targets=targets, earth=ACTIVE, reference=True, duration_s=2500)
+    columns = columns_of(scene)
+    for name in [name for name in columns if name.startswith("ref_")]:
+        columns[name][6000:10_000] = np.nan
+    silent = watch_columns(scene, {name: column[:7000] for name, column in columns.items()}).status
+    assert (silent.state, "reference is silent" in silent.reason) == ("degraded", True)
+    assert watch_columns(scene, columns).times_s == pytest.approx([800, 2300], abs=6)
+
+
+def stored_state(**parts):
+    scene = flight(duration_s=1500, **parts)
+    detector = detector_for(scene)
+    detector.feed(scene.samples())
+    return detector.save_state()
+
+
+def test_a_stored_state_shortens_the_warm_up():
+    scene = flight(180, duration_s=220, noise=Noise(ar=[0.9]), seed=2, energy_db=40)
+    assert watch(scene).status.state == "warming"
+    assert watch(scene, state=stored_state(noise=Noise(ar=[0.9]))).times_s == pytest.approx(
+        [180], abs=3
+    )
+
+
+@pytest.mark.parametrize("at_s", [8, 45, 100])
+@pytest.mark.parametrize("energy_db", [30, 55])
+def test_a_pass_just_after_a_restart_is_one_alarm(at_s, energy_db):
+    scene = flight(at_s, seed=3, energy_db=energy_db, duration_s=500)
+    assert watch(scene, state=stored_state()).times_s == pytest.approx([at_s], abs=3)
+
+
+def test_a_state_from_other_noise_or_another_mode_is_set_aside():
+    louder = flight(noise=Noise(sigma=1))
+    assert watch(louder, state=stored_state()).alarms == []
+    assert watch(louder, louder.samples()[:2000], state=stored_state()).status.state == "warming"
+    vector = flight(400, mode="vector")
+    assert watch(vector, state=stored_state()).alarms == watch(vector).alarms
+
+
+def test_a_damaged_or_newer_state_is_refused_by_name():
+    state = stored_state()
+    for damaged in (b"", b"noise", state[: len(state) // 2]):
+        with pytest.raises(InputError, match="damaged"):
+            detector_for(flight(), state=damaged)
+    newer = io.BytesIO()
+    np.savez(newer, **{**np.load(io.BytesIO(state)), "version": 2})
+    with pytest.raises(InputError, match="format 2"):
+        detector_for(flight(), state=newer.getvalue())
