@@ -8,7 +8,6 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from typing import ClassVar
 
-_MOST_WAITING_BYTES = 4 * 2**20
 _BACKLOG_BYTES = 2**16
 
 
@@ -39,6 +38,7 @@ class Link(ABC):
 
     whole_records: ClassVar[bool] = False
     """Whether each piece is a message of whole records, or just the next bytes of a stream."""
+    most_waiting_bytes: ClassVar[int] = 4 * 2**20
 
     def __init__(self) -> None:
         self.arrival_s = 0.0
@@ -83,7 +83,7 @@ class Link(ABC):
         self._waiting_bytes += sum(map(len, pieces)) + len(pieces)
         self.arrival_s = time.monotonic()
         self._news.set()
-        if self._waiting_bytes > _MOST_WAITING_BYTES:
+        if self._waiting_bytes > self.most_waiting_bytes:
             self._set_reading(False)
 
     def _count_lost(self, reason: str, count: int) -> None:

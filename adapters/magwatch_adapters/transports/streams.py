@@ -55,6 +55,11 @@ class StreamLink(Link, asyncio.Protocol):
             self._transport.pause_reading()
 
 
+class _TcpLink(StreamLink):
+    # The sender waits, so nothing is lost. Parsing megabytes at once would cost tens of them.
+    most_waiting_bytes = 2**17
+
+
 class _SerialLink(StreamLink):
     def _suggests_backlog(self, read_bytes: int) -> bool:
         return read_bytes >= _TERMINAL_BUFFER_BYTES
@@ -88,7 +93,7 @@ async def open_serial(settings: SerialSource) -> AsyncIterator[StreamLink]:
 
 @asynccontextmanager
 async def open_tcp(settings: TcpSource) -> AsyncIterator[StreamLink]:
-    link = StreamLink(settings.address)
+    link = _TcpLink(settings.address)
     try:
         async with asyncio.timeout(_CONNECT_TIMEOUT_S):
             transport, _ = await asyncio.get_running_loop().create_connection(
