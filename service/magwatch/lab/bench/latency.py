@@ -36,8 +36,7 @@ def latency_figures(*, passes: int) -> list[Figure]:
             decided_s = alarm.raised_time.timestamp() + 0.5 / workload.RATE_HZ
             stop = int(np.searchsorted(samples.column("time"), decided_s))
             lead = max(sent, stop - _LEAD_ROWS)
-            rig.send(workload.csv_lines(samples[sent:lead]))
-            rig.catch_up(lead)
+            _hurry(rig, samples, sent, lead)
             delays_ms.append(1e3 * _delay_s(rig, workload.csv_lines(samples[lead:stop]), alarm))
             sent = stop
     return [
@@ -51,6 +50,15 @@ def latency_figures(*, passes: int) -> list[Figure]:
             f" {brief(max(delays_ms))} ms, of {len(raised)} alarms through {rig.broker.name}",
         )
     ]
+
+
+def _hurry(rig: Rig, samples: Samples, start: int, stop: int) -> None:
+    """The last row goes at its own pace. It sets off the clip of the pass before, long overdue."""
+    last = max(start, stop - 1)
+    rig.send(workload.csv_lines(samples[start:last]))
+    rig.catch_up(last)
+    rig.send(workload.csv_lines(samples[last:stop]))
+    time.sleep(1 / workload.RATE_HZ)
 
 
 def _delay_s(rig: Rig, packet: bytes, expected: Alarm) -> float:

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -71,6 +72,7 @@ def scaling_figures(*, hours: float) -> list[Figure]:
     ]
 
 
+@cache
 def _replay(hours: float) -> _Run:
     scene, written = workload.flight(3600 * hours), 0
     with TemporaryDirectory(prefix="magwatch-bench-") as name:

@@ -31,7 +31,7 @@ def benchmarks(*, quick: bool) -> dict[str, _Benchmark]:
         "scaling": partial(scaling_figures, hours=hours),
         "live": partial(one_sensor_figures, seconds=seconds),
         "many": partial(many_sensor_figures, sensors=4 if quick else 16, seconds=seconds),
-        "latency": partial(latency_figures, passes=5 if quick else 200),
+        "latency": partial(latency_figures, passes=5 if quick else 120),
     }
 
 
