@@ -32,6 +32,9 @@ from magwatch_adapters.transports.udp import open_udp
 _log = logging.getLogger(__name__)
 
 _GATHER_S = 0.04
+_FAST_HZ, _FAST_GATHER_S = 500, 0.06
+"""A block costs about the same whatever its size. Samples without times of their own are stamped
+by their arrival, and must not wait this long."""
 _COMMAND_GAP_S = 0.3
 _RESTART_AFTER_S = 30.0
 
@@ -143,7 +146,10 @@ class _Reception(Source):
             else:
                 samples = self._parser.feed(b"".join(pieces))
             await self._pass_on(samples, arrival_s)
-            if len(samples) * _GATHER_S > 2 * (arrival_s - previous_s):
+            elapsed_s = arrival_s - previous_s
+            if self._timekeeper.own_clock and len(samples) > _FAST_HZ * elapsed_s:
+                await link.rest(_FAST_GATHER_S)
+            elif len(samples) * _GATHER_S > 2 * elapsed_s:
                 await link.rest(_GATHER_S)
 
     async def _pass_on(self, samples: Samples, arrival_s: float) -> None:
