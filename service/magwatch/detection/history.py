@@ -5,6 +5,7 @@ alarms. So targets cannot teach the threshold.
 """
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from magwatch.conditioning.rows import Indices
 from magwatch.detection.bank import Bank
@@ -23,27 +24,39 @@ _BAND_SUMS = 18
 """A slot's power is measured on so many sums, which keep just the band of the longer passes."""
 _MOST_DEVIANCE = 12.0
 """What one slot can add to the evidence, so that a single blip proves nothing."""
+_EPISODE = 0.08
+"""The share of a stretch that one episode may take. Noise that changed once is steady again."""
+_RECOLOURED, _RECOLOURED_SIGMAS = 1.8, 0.6
+"""In steady noise no lesson changes the colour by this factor. Each that does is such evidence."""
 _COMMON = 3.0
 """The slope of the tail is measured between a rate and this many times that rate."""
 _USUAL_EXPONENT, _USUAL_SLOTS = 0.25, 1500
 """Peaks of geomagnetic noise grow as about this power of their rarity. A measured exponent is so
 uncertain that it takes this many slots to weigh as much."""
+_LATELY, _GRUDGE = 100, 2.0
+"""The tail is read at most so many times higher than in the last so many slots, lest an hour of
+interference dull a whole day."""
 _LOUD_SHARE = 0.1
 """The loud times are this share of the history."""
+_RED = (0.0, 0.7)
+"""Over this range of ``_redness``, noise goes from a sensor's own to the Earth's."""
+_SUSPICION, _PROBATION = 4.5, 90
+"""Red noise is seldom steady. It starts with this much evidence against it, which fades over so
+many slots."""
 
-_PEAK, _PEAK_OVER_CLUTTER, _POWER, _NOISE = range(4)
+_PEAK, _PEAK_OVER_CLUTTER, _POWER, _NOISE, _COLOUR = range(5)
 
 
 class History:
     """``slots`` has a row for each past slot of ``slot`` rows, NaN where a value is unknown.
 
     The columns are its highest statistic, the same over the clutter, its whitened power, and the
-    model's ``noise_level`` at the time.
+    model's noise against the longest passes: as it is, and relative to that from row to row.
     """
 
     def __init__(self, longest: int) -> None:
         self.slot = _SLOT * longest
-        self.slots: Floats = np.empty((0, 4))
+        self.slots: Floats = np.empty((0, 5))
         self._open: dict[int, Floats] = {}
         self._excluded: set[int] = set()
         self._closed = 0
@@ -63,30 +76,42 @@ class History:
     def close(self, bank: Bank, stream: Stream, settled: int) -> None:
         """Moves the slots before row ``settled`` into the past."""
         first, stop = self._closed, max(self._closed, settled // self.slot)
-        slots = np.arange(first, stop)
-        peaks = np.reshape([self._open.get(slot, (0.0, 0.0)) for slot in slots], (-1, 2))
+        slots = range(first, stop)
+        peaks = np.reshape([self._open.get(slot, np.zeros(2)) for slot in slots], (-1, 2))
         peaks[np.isin(slots, list(self._excluded))] = np.nan
         powers = _band_powers(bank, stream, first * self.slot, len(slots), self.slot)
-        closed = np.column_stack([peaks, powers, np.full(len(slots), noise_level(bank))])
+        noise = _noise_level(bank) / np.array([1.0, stream.whitener.sigma.min() ** 2])
+        closed = np.column_stack([peaks, powers, np.tile(noise, (len(slots), 1))])
         self.slots = np.vstack([self.slots, closed])[-_SLOTS:]
         self._closed = stop
         self._open = {slot: peak for slot, peak in self._open.items() if slot >= stop}
         self._excluded = {slot for slot in self._excluded if slot >= stop}
 
-    def unrest(self, level: float, share: float) -> float:
+    def unrest(self, level: float, share: float, floor: float) -> float:
         """The evidence against steady Gaussian noise, in standard deviations.
 
-        Either more than ``share`` of the slots peak above ``level``, or their powers scatter too
-        much. A square root makes each of the two counts nearly normal.
+        More than ``share`` of the slots peak above ``level``, their powers scatter too much, or the
+        model keeps changing. Peaks that stand ``floor`` above their clutter do not count: missed
+        targets would keep up the threshold that hid them. Square roots make counts nearly normal.
         """
+        alone = maximum_filter1d(self.slots[:, _PEAK_OVER_CLUTTER] > floor, 3)
+        slots = np.where(alone[:, None], np.nan, self.slots)
         sigmas = 0.0
         for count in _LOOKS_BACK:
-            peaks, powers = self._known(_PEAK, count), self._known(_POWER, count)
+            peaks, powers = _known(slots[-count:, _PEAK]), _known(slots[-count:, _POWER])
             high = np.sqrt(np.sum(peaks > level)) - np.sqrt(_MODEL_ERROR * share * len(peaks))
-            deviances = (_BAND_SUMS * (powers - 1 - np.log(powers + 1e-9))).clip(0, _MOST_DEVIANCE)
-            scatter = np.sqrt(deviances.sum()) - np.sqrt(_MODEL_ERROR * len(powers))
-            sigmas = max(sigmas, 2 * high, np.sqrt(2) * scatter)
-        return float(sigmas)
+            sigmas = max(sigmas, 2 * high, _scatter(powers))
+        changes = np.abs(np.diff(np.log(self.slots[-_LOOKS_BACK[-1] :, _COLOUR]))) > np.log(
+            _RECOLOURED
+        )
+        return float(sigmas + _RECOLOURED_SIGMAS * changes.sum())
+
+    def suspicion(self, bank: Bank) -> float:
+        """What to add to the ``unrest`` while the history is too short to show it."""
+        if len(self.slots) >= _PROBATION or bank.receiver.degree > 1:
+            return 0.0
+        red = float(np.interp(_redness(bank), _RED, [0.0, 1.0]))
+        return _SUSPICION * red * (1 - len(self.slots) / _PROBATION)
 
     def tail_level(self, asked: float, seen: float, lowest: float) -> float:
         """The peak over the clutter that a share ``asked`` of the slots reach.
@@ -94,25 +119,45 @@ class History:
         It is a power law through the level that a share ``seen`` have reached. Peaks below
         ``lowest`` were not noted.
         """
-        peaks = np.append(self._known(_PEAK_OVER_CLUTTER), 0.0)
+        peaks = np.append(_known(self.slots[:, _PEAK_OVER_CLUTTER]), 0.0)
         low, high = np.quantile(peaks, [1 - _COMMON * seen, 1 - seen]).clip(lowest)
         measured = np.log(high / low) / np.log(_COMMON)
         exponent = np.average([measured, _USUAL_EXPONENT], weights=[len(peaks), _USUAL_SLOTS])
-        return float(high * (seen / asked) ** exponent)
+        lately = np.quantile(peaks[-_LATELY:], 1 - seen).clip(lowest)
+        return float(min(high, _GRUDGE * lately) * (seen / asked) ** exponent)
 
     def quietness(self, bank: Bank) -> float:
         """How many times the noise level of the loud times exceeds the present one; at least 1."""
-        now = noise_level(bank)
-        return max(float(np.quantile([*self._known(_NOISE), now], 1 - _LOUD_SHARE)) / now, 1.0)
-
-    def _known(self, column: int, count: int = _SLOTS) -> Floats:
-        values = self.slots[-count:, column]
-        return values[~np.isnan(values)]
+        now = _noise_level(bank)
+        loud = np.quantile(np.append(self.slots[:, _NOISE], now), 1 - _LOUD_SHARE)
+        return max(float(loud) / now, 1.0)
 
 
-def noise_level(bank: Bank) -> float:
+def _noise_level(bank: Bank) -> float:
     """The noise against the longest passes: the squared peak of one whose statistic would be 1."""
     return float(np.trace(bank.scales[-1].prior) ** (-1 / bank.receiver.degree))
+
+
+def _redness(bank: Bank) -> float:
+    """The power of the time scale that the noise level grows with: -1 if white, 1 if a walk."""
+    short, long = bank.scales[0], bank.scales[-1]
+    growth = np.log(np.trace(short.prior) / np.trace(long.prior))
+    return float(growth / np.log(long.samples / short.samples)) if long is not short else -1.0
+
+
+def _known(values: Floats) -> Floats:
+    return values[~np.isnan(values)]
+
+
+def _scatter(powers: Floats) -> float:
+    """By how many standard deviations the powers scatter too much, but for their worst episode."""
+    if not len(powers):
+        return 0.0
+    deviances = (_BAND_SUMS * (powers - 1 - np.log(powers + 1e-9))).clip(0, _MOST_DEVIANCE)
+    episode = int(_EPISODE * len(powers))
+    sums = np.append(0.0, deviances.cumsum())
+    rest = sums[-1] - (sums[episode:] - sums[: len(sums) - episode]).max()
+    return float(np.sqrt(2 * rest) - np.sqrt(2 * _MODEL_ERROR * (len(powers) - episode)))
 
 
 def _band_powers(bank: Bank, stream: Stream, start: int, count: int, slot: int) -> Floats:

@@ -24,8 +24,12 @@ _SIGNIFICANT = 12.0
 """The χ² that a term must explain."""
 _ROWS_PER_TERM = 12
 """The rows that must have been learnt for each term that enters."""
-_SURPRISE = 30.0
-"""When new rows contradict the old ones by this χ², the two weigh the same."""
+_SURPRISE, _SURPRISE_RESTLESS = 30.0, 3.0
+"""When new rows contradict the old ones by this χ², the two weigh the same. In steady noise a
+slight contradiction is chance, and in restless noise it is news."""
+_AT_REST, _RESTING = 1e-3, 0.3
+"""A change below the first share of the largest is none. A converter is coarse if the second
+share of its changes are none."""
 _BATCH_ROWS = 2048
 """Bounds the memory that a lesson takes."""
 
@@ -47,10 +51,10 @@ class NoiseModel:
         self.products = np.zeros((inputs * self._terms,) * 2)
         """Ordered by input, then by term."""
         self.rows = 0.0
-        self._floor = np.full(channels, 1e-30)
+        self._resolution = np.zeros(channels)
         self._equations: list[tuple[list[int], Floats, float]] = []
 
-    def learn(self, values: Floats, usable: Mask) -> None:
+    def learn(self, values: Floats, usable: Mask, *, restless: bool = False) -> None:
         """Adds the usable rows. Old rows give way, and quickly if the new ones contradict them."""
         chosen = self.memory + np.flatnonzero(usable)
         if len(chosen) < 2 * _ROWS_PER_TERM:
@@ -67,9 +71,10 @@ class NoiseModel:
             terms = np.dstack([recent[rows - _CHANGES, :, ::-1], values[rows - 1, :, None] - means])
             design = (terms.reshape(-1, self._terms) @ self._detrend).reshape(len(rows), -1)
             fresh += design.T @ design
-        kept = min(
-            self.rows, max(self._capacity - len(chosen), 0), self._credible_rows(fresh, len(chosen))
-        )
+        kept = min(self.rows, max(self._capacity - len(chosen), 0))
+        if contradiction := self._contradiction(fresh, len(chosen)):
+            surprise = _SURPRISE_RESTLESS if restless else _SURPRISE
+            kept = min(kept, len(chosen) * surprise / contradiction)
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
         self.rows = kept + len(chosen)
         self._note_resolution(changes[chosen, : self.channels])
@@ -118,11 +123,12 @@ class NoiseModel:
         coefficients = np.linalg.solve(factor[:, terms], factor[:, target])
         # The error on new rows exceeds the error on those fitted.
         variance = left[target] * (self.rows + len(terms)) / (self.rows - len(terms)) / self.rows
-        floor = max(self._floor[channel], 1e-10 * products[target, target] / self.rows)
+        rounding = self._resolution[channel] ** 2 / 12
+        floor = max(rounding, 1e-10 * products[target, target] / self.rows, 1e-30)
         return [target, *terms], np.append(1.0, -coefficients), float(max(variance, floor))
 
-    def _credible_rows(self, fresh: Floats, rows: int) -> float:
-        """How many old rows to keep, from a likelihood ratio of the new rows' own fit to ours."""
+    def _contradiction(self, fresh: Floats, rows: int) -> float:
+        """The likelihood ratio of the new rows' own fit to ours, as a χ², less what chance adds."""
         excess = 0.0
         for terms, coefficients, variance in self._equations:
             block = fresh[np.ix_(terms, terms)]
@@ -132,15 +138,16 @@ class NoiseModel:
             ours = coefficients @ block @ coefficients / variance
             ratio = ours - rows - rows * np.log(max(own / rows, 1e-9))
             excess = max(excess, ratio - 2 * len(terms) - 10)
-        return float(rows * _SURPRISE / excess) if excess > 0 else np.inf
+        return float(excess)
 
     def _note_resolution(self, changes: Floats) -> None:
         """A converter that rests on one step hides the noise, but its rounding error is there."""
-        for channel, column in enumerate(np.abs(changes).T):
-            steps = column[column > 1e-6 * column.max()]
-            if len(steps):
-                coarse = len(steps) < len(column) / 2
-                self._floor[channel] = np.median(steps) ** 2 / 12 if coarse else 1e-30
+        for channel, column in enumerate(np.abs(changes - np.median(changes, axis=0)).T):
+            steps = column[column > _AT_REST * max(column.max(), self._resolution[channel])]
+            if len(steps) > (1 - _RESTING) * len(column):
+                self._resolution[channel] /= 2
+            elif len(steps):
+                self._resolution[channel] = max(np.median(steps), self._resolution[channel] / 2)
 
 
 def _taps(spans: Indices) -> tuple[Indices, Floats]:

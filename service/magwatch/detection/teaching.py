@@ -10,7 +10,10 @@ from magwatch.detection.whitening import Whitener
 
 _WILD = 25.0
 """A sample with this many times the usual energy is not taught."""
+_WILD_SQUARED = 500.0
+"""The same for the squared modes, whose ordinary noise is heavy-tailed."""
 _MOST_WILD = 0.02
+"""Wild samples that make up more than this share are what the noise is like."""
 _MOST_UNFIT = 0.4
 """If more of a stretch than this is unexplained, that is what the noise is like."""
 
@@ -23,19 +26,19 @@ class Teacher:
         self.models = [NoiseModel(channels, count, memory, capacity) for count in counts]
         self._taught = 0
 
-    def teach(self, stream: Stream, stop: int, *, heavy_tailed: bool) -> None:
+    def teach(self, stream: Stream, stop: int, *, heavy_tailed: bool, restless: bool) -> None:
         """Teaches the rows up to ``stop`` that are new, measured and nothing but noise."""
         start = self._taught
         if stop <= start:
             return
         self._taught = stop
         rows = stream.rows[start - self.models[0].memory : stop]
-        usable = _usable(stream, start, stop, _WILD * (20 if heavy_tailed else 1))
+        usable = _usable(stream, start, stop, _WILD_SQUARED if heavy_tailed else _WILD)
         for model in self.models:
             if model.inputs > model.channels:
                 silences = flagged(rows, NO_REFERENCE).cumsum()
                 usable = usable & (silences[model.memory :] == silences[: -model.memory])
-            model.learn(rows["values"], usable)
+            model.learn(rows["values"], usable, restless=restless)
 
     def whitener(self, *, with_reference: bool) -> Whitener | None:
         """The best filter that has been learnt."""
@@ -43,7 +46,7 @@ class Teacher:
 
 
 def _usable(stream: Stream, start: int, stop: int, wild: float) -> Mask:
-    usable = ~binary_dilation(~stream.measured(start, stop), iterations=2)
+    usable: Mask = ~binary_dilation(~stream.measured(start, stop), iterations=2)
     usable[: max(0, 24 - start)] = False
     unfit = flagged(stream.rows[start:stop], UNFIT_TO_TEACH)
     if unfit.mean() < _MOST_UNFIT:

@@ -19,12 +19,16 @@ _LOUD = (2.0, 3.0)
 """Gaussian noise passes the first clutter level now and then, and the second next to never."""
 _QUIETEST = 0.4
 """Less clutter than this is luck."""
-_LEAST_RISE = 1.5
+_LEAST_RISE = 1.65
 """Clutter is measured on few samples, which widens the tail of a statistic divided by it."""
+_MOST_RISE = 30.0
+"""Peaks that stand higher still above their clutter are faults or targets, however many."""
 _RESTLESS_SIGMAS = (2.5, 3.5)
 """Between these amounts of evidence, the threshold goes over from steady to restless noise."""
 _SEEN = (0.04, 0.2)
 """The least and the greatest share of slots at whose peak level the tail is read."""
+_TARGET_LIKE = 0.01
+"""A peak that Gaussian noise reaches in so few slots may be a target."""
 _RAREST = 1 / 600
 """As a share of slots. Rarer peaks of real noise look just like targets, whatever the threshold."""
 _THRIFT, _MOST_THRIFT = 0.2, 2.5
@@ -90,9 +94,12 @@ class Threshold:
 
         asked = max(law.rate(floor) * slot, _RAREST)
         seen = float(np.clip(3 * asked, *_SEEN))
-        unrest = history.unrest(law.for_rate(2 * seen / slot), 2 * seen)
+        unrest = history.unrest(
+            law.for_rate(2 * seen / slot), 2 * seen, law.for_rate(_TARGET_LIKE / slot)
+        )
+        unrest += history.suspicion(bank)
         self._rise = float(np.interp(unrest, _RESTLESS_SIGMAS, [0.0, 1.0]))
         if self._rise:
             tail = history.tail_level(asked, seen, lowest) / law.for_rate(asked / slot)
             thrift = min(history.quietness(bank) ** _THRIFT, _MOST_THRIFT)
-            self._rise *= max(_SPENT * tail, _LEAST_RISE) * thrift
+            self._rise *= float(np.clip(_SPENT * tail, _LEAST_RISE, _MOST_RISE)) * thrift

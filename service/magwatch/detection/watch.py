@@ -106,14 +106,22 @@ class Watch:
         events.close(bank)
         if self._judge.wants_lesson:
             self._judge.wants_lesson = False
-            soon = max(self._matched + max(_SHORTEST_LESSON * self.pace.longest, _FEWEST_ROWS // 2), stream.stop + 1)
+            soon = max(
+                self._matched + max(_SHORTEST_LESSON * self.pace.longest, _FEWEST_ROWS // 2),
+                stream.stop + 1,
+            )
             self._next_lesson = min(self._next_lesson, soon)
         if stream.stop >= self._next_lesson:
             self.threshold.history.close(bank, stream, events.settled(bank))
             if self._shown < events.settled(bank):
                 self._null.learn(stream.rows[self._shown : events.settled(bank)])
                 self._shown = events.settled(bank)
-            self._teacher.teach(stream, events.settled(bank), heavy_tailed=bank.receiver.degree > 1)
+            self._teacher.teach(
+                stream,
+                events.settled(bank),
+                heavy_tailed=bank.receiver.degree > 1,
+                restless=self.threshold.restless,
+            )
             lately = stream.rows[max(0, stream.stop - stream.whitener.memory - bank.span) :]
             self._relearn(with_reference=not flagged(lately, NO_REFERENCE).any())
             interval = np.clip(stream.stop / 4 / self.pace.longest, _SHORTEST_LESSON, _LESSON)

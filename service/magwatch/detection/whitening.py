@@ -10,6 +10,7 @@ from magwatch.conditioning.rows import Indices, Mask
 from magwatch_adapters.samples import Floats
 
 _GATHERED_VALUES = 200_000
+"""Bounds the memory that a long run of rows takes."""
 
 
 @dataclass(frozen=True)
@@ -30,16 +31,17 @@ class Whitener:
 
     @property
     def channels(self) -> int:
-        return self.weights.shape[2]
+        return int(self.weights.shape[2])
 
     @property
     def inputs(self) -> int:
-        return self.weights.shape[1]
+        return int(self.weights.shape[1])
 
     @property
     def sigma(self) -> Floats:
         """The part of each channel that nothing predicts."""
-        return 1 / np.diagonal(self.weights[0])
+        sigma: Floats = 1 / np.diagonal(self.weights[0])
+        return sigma
 
     @cached_property
     def impulse(self) -> Floats:
