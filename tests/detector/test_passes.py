@@ -198,3 +198,11 @@ def test_columns_of_unequal_length_are_refused():
     detector = Detector(DetectorSettings(range_m=(1, 2), speed_mps=1))
     with pytest.raises(InputError, match="equal length"):
         detector.feed({"time": [0, 1], "f": [5e4]})
+
+
+@pytest.mark.parametrize("energy_db", [40, 70, 90])
+def test_a_strong_pass_at_the_longest_scale_is_not_settled_on_its_flank(energy_db):
+    times = range(400, 2000, 400)
+    watched = watch(flight(*times, energy_db=energy_db, duration_s=2200), range_m=(400, 400))
+    assert watched.times_s == pytest.approx(list(times), abs=1)
+    assert watched.status.glitches == {}

@@ -25,11 +25,13 @@ LONGEST_EVENT = 3
 """In windows of the longest scale. By then an event closes, whatever still comes."""
 _APART = 2.0
 """Two passes are one unless this many times the sum of their time scales lies between them."""
-_ECHO, _LOUDEST_ECHO = 0.005, 60.0
 _MOST_REPAIRS = 12
-_LOOMING = 10.0
 _STRONG = 5.0
 """So many times over the threshold, an event lifts the statistic well before and after it."""
+_LOOMING = 10.0
+"""So many times over the floor, windows keep the noise model away even if none is a hit."""
+_FLANK = 0.5
+"""A window is on a flank if this share of its statistic lies in the rows around its end."""
 
 
 @dataclass
@@ -38,6 +40,7 @@ class _Event:
     best: Hit
     raised: Raised | None = None
     next_trial: int = 0
+    not_before: int = 0
 
 
 @dataclass(frozen=True)
@@ -47,15 +50,15 @@ class _Shadow:
     centre: float
     samples: float
     leftover: float = 0.0
+    echo: float = 0.0
     echo_until: float = -np.inf
-    """Until this row, the filter remembers a trace of what was left over."""
 
     def over(self, centres: Floats, samples: Floats) -> Floats:
         """How much a window must pass the threshold by to count as something new."""
         apart = np.abs(centres - self.centre)
         beyond = (apart - HALF_WINDOW * samples).clip(0) / self.samples
         fading = 3 * self.leftover / (1 + beyond**2) ** 2
-        fading += min(_ECHO * self.leftover, _LOUDEST_ECHO) * (centres < self.echo_until)
+        fading += self.echo * (centres < self.echo_until)
         return np.where(apart < _APART * (samples + self.samples), np.inf, fading)
 
 
@@ -89,9 +92,9 @@ class Events:
         """The length of the stream at which the open event closes, unless a better window comes."""
         if self._event is None:
             return np.inf
-        best = self._event.best
+        event, best = self._event, self._event.best
         seen = max(best.centre + bank.halves[-1] + bank.samples[-1] / 2, best.end + best.samples)
-        return min(int(seen), self._event.first + LONGEST_EVENT * bank.span)
+        return min(max(int(seen), event.not_before), event.first + LONGEST_EVENT * bank.span)
 
     def follow(self, bank: Bank, windows: Windows) -> None:
         """Takes in new windows, up to the deadline if that falls among them."""
@@ -105,6 +108,9 @@ class Events:
                 if self._judge.is_plainly_a_dipole(bank, hit):
                     event.raised = self._raise(hit, hit.end)
 
+        self._note_looming(bank, windows)
+
+    def _note_looming(self, bank: Bank, windows: Windows) -> None:
         high = (windows.statistics > _LOOMING * self._threshold.floors).any(axis=1)
         if len(ends := windows.ends[high & (windows.ends <= self.deadline(bank))]):
             first, last = self._looming or (0, -bank.span)
@@ -114,39 +120,61 @@ class Events:
     def close(self, bank: Bank, *, now: bool = False) -> None:
         """Settles the open event if it is due, and then whatever is left in its stretch."""
         repairs, last_repaired = 0, np.inf
-        while (event := self._event) and (now or self._stream.stop >= self.deadline(bank)):
-            settled = self.settled(bank)
+        while (event := self._event) and (now or self._is_due(bank, event)):
             neighbours = sum(centre > event.best.centre - 3 * bank.span for centre in self._passes)
             keep = self._threshold.may_be_noise(event.best.excess, neighbours)
             # A repair that made things worse was the wrong one, and is not followed by another.
             repair = repairs < _MOST_REPAIRS and event.best.height <= 1.01 * last_repaired
             verdict = self._judge.settle(bank, event.best, repair=repair, keep=keep)
-            self._looming = None
             if isinstance(verdict, Rival):
                 repairs, last_repaired = repairs + 1, event.best.height
+            if verdict:
+                self._hide_from_threshold(bank, event.best)
             self._cast_shadows(bank, event.best, verdict)
-            start = event.first - 1
-            white = self._stream.white[start - bank.history :]
-            hits = list(self._hits(bank, slide(bank, white, start, self._threshold.floors)))
-            if verdict and event.best.excess > _STRONG:
-                self._threshold.history.exclude(min(start, settled), self._stream.stop)
-            elif verdict:
-                reach = event.best.samples + bank.samples[-1]
-                self._threshold.history.exclude(
-                    int(event.best.centre - reach), int(event.best.centre + reach)
-                )
-            # What was raised may be a weaker neighbour of what was just settled.
-            raised = event.raised
-            waiting = raised if raised and any(_overlap(raised.hit, hit) for hit in hits) else None
-            if isinstance(verdict, Pass):
-                own = (
-                    raised if raised and not waiting else self._raise(event.best, self._stream.stop)
-                )
-                self._report(Final(own, verdict))
-            elif raised and not waiting:
-                self._report(Final(raised, None))
+            self._looming = None
+            hits = list(self._hits(bank, self._stretch(bank, event)))
+            waiting = self._announce(event, verdict, hits)
             best = max(hits, key=lambda hit: hit.height, default=None)
             self._event = _Event(hits[0].end, best, waiting) if best else None
+
+    def _is_due(self, bank: Bank, event: _Event) -> bool:
+        """Whether the deadline has come, and the best hit is not just the flank of a pass."""
+        if self._stream.stop < self.deadline(bank):
+            return False
+        # On a flank, the rows at and after a window's end hold more than the window explains.
+        best, band = event.best, bank.scales[event.best.scale].band
+        late = self._stream.white[
+            best.end - int(best.samples) : min(best.end + int(best.samples), self._stream.stop)
+        ]
+        sums = np.add.reduceat(late, np.arange(0, len(late), band))
+        if (sums**2).sum() / band - sums.size > _FLANK * best.statistic:
+            event.not_before = best.end + int((HALF_WINDOW + 1) * best.samples)
+        return self._stream.stop >= self.deadline(bank)
+
+    def _stretch(self, bank: Bank, event: _Event) -> Windows:
+        """The windows from an event's first to the newest, on the rows as they now stand."""
+        white = self._stream.white[event.first - 1 - bank.history :]
+        return slide(bank, white, event.first - 1, self._threshold.floors)
+
+    def _announce(
+        self, event: _Event, verdict: Pass | Rival | None, left: list[Hit]
+    ) -> Raised | None:
+        """Reports the verdict. Returns what was raised if that is a neighbour, still unsettled."""
+        raised = event.raised
+        waiting = raised if raised and any(_overlap(raised.hit, hit) for hit in left) else None
+        if isinstance(verdict, Pass):
+            own = raised if raised and not waiting else self._raise(event.best, self._stream.stop)
+            self._report(Final(own, verdict))
+        elif raised and not waiting:
+            self._report(Final(raised, None))
+        return waiting
+
+    def _hide_from_threshold(self, bank: Bank, hit: Hit) -> None:
+        reach = hit.samples + bank.samples[-1]
+        if hit.excess > _STRONG:
+            self._threshold.history.exclude(self.settled(bank), self._stream.stop)
+        else:
+            self._threshold.history.exclude(int(hit.centre - reach), int(hit.centre + reach))
 
     def _raise(self, hit: Hit, stop: int) -> Raised:
         raised = Raised(hit, stop)
@@ -161,7 +189,9 @@ class Events:
         if isinstance(verdict, Pass):
             fit = verdict.fit
             until = fit.centre + self._stream.whitener.memory
-            self._shadows.append(_Shadow(fit.centre, fit.samples, verdict.leftover, until))
+            self._shadows.append(
+                _Shadow(fit.centre, fit.samples, verdict.leftover, verdict.echo, until)
+            )
             self._passes.append(fit.centre)
 
     def _hits(self, bank: Bank, windows: Windows) -> Iterator[Hit]:

@@ -43,6 +43,8 @@ class Pass:
     data: Floats
     leftover: float
     """The energy that stays in the stream."""
+    echo: float
+    """The statistic that its traces may still give, for as long as the filter remembers."""
 
 
 @dataclass(frozen=True)

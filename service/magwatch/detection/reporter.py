@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from magwatch.conditioning.motion import Motion
-from magwatch.conditioning.rows import MISSING, NO_REFERENCE, flagged
+from magwatch.conditioning.rows import MISSING, NO_REFERENCE, UNSETTLED, flagged
 from magwatch.conditioning.tally import Tally
 from magwatch.detection import outlook
 from magwatch.detection.alarms import AlarmWriter
@@ -81,8 +81,8 @@ class Reporter:
 
     def trouble(self, watch: Watch) -> str | None:
         """Why a target could be missed or misplaced right now."""
-        if flagged(watch.recent(20), MISSING).mean() > _MOSTLY_MISSING:
-            return "most of the recent samples are missing"
+        if flagged(watch.recent(20), MISSING | UNSETTLED).mean() > _MOSTLY_MISSING:
+            return "most of the recent samples are missing or unusable"
         if flagged(watch.recent()[-1:], NO_REFERENCE)[0]:
             return "the reference is silent, so the Earth's field is learnt from the sensor alone"
         return watch.plan.limitation or self._motion(watch).unsteadiness

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from magwatch.conditioning.rows import MISSING, UNSETTLED, Rows, flagged
+from magwatch.conditioning.rows import MISSING, UNFIT_TO_TEACH, UNSETTLED, Rows, flagged
 from magwatch.detection.bank import Bank, running_sums
 from magwatch.detection.null import NullLaw
 from magwatch.detection.receivers import Invariant
@@ -46,7 +46,10 @@ class Spectrum:
 
     def learn(self, rows: Rows) -> None:
         """Adds the rows that hold noise alone. The channels are the values after the first."""
-        anomaly, usable = rows["values"][:, 1:], ~flagged(rows, MISSING | UNSETTLED)
+        anomaly, usable = (
+            rows["values"][:, 1:],
+            ~flagged(rows, MISSING | UNSETTLED | UNFIT_TO_TEACH),
+        )
         block = np.arange(len(rows)) // self._longest
         energy = np.bincount(block, np.vecdot(anomaly, anomaly) * usable)
         if not energy.any():

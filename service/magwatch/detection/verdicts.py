@@ -17,6 +17,10 @@ _PLAIN_FAULT = 5.0
 _CLEAN_FIT = 0.8
 _ECHOING = 20.0
 """Times the threshold: an excess this large would echo through the filter's memory."""
+_ECHO, _LOUDEST_ECHO = 0.005, 60.0
+"""The share of a leftover that can return through the filter's memory, and the most allowed for."""
+_BEND = 0.015
+"""How far a pass of the longest scale can move an invariant's baseline, relative to its peak."""
 _TAIL = 60
 """In time scales: how far a fitted dipole is subtracted."""
 _LOUD = 6.0
@@ -80,7 +84,14 @@ class Judge:
             self.wants_lesson = True
         else:
             self._remove(fit, hit.threshold)
-        return Pass(hit, fit, start, data, fit.leftover + keep * fit.statistic)
+        leftover = fit.leftover + keep * fit.statistic
+        echo = min(_ECHO * leftover, _LOUDEST_ECHO)
+        if not linear:  # The tails of a very strong pass bend the baseline, where none can follow.
+            bend = _BEND * fit.samples / bank.samples[-1]
+            echo += (bent := fit.statistic * bend ** (2 * bank.receiver.degree))
+            if bent > 1:
+                stream.mark(UNFIT_TO_TEACH, start, stop + stream.whitener.memory)
+        return Pass(hit, fit, start, data, leftover, echo)
 
     def _remove(self, fit: Fit, threshold: float) -> None:
         stream = self._stream
