@@ -13,6 +13,8 @@ from magwatch.detection.receivers import Receiver
 from magwatch.detection.whitening import Whitener
 from magwatch_adapters.samples import Floats
 
+_CACHED_VALUES = 16_000
+"""Windows are copied out so many values at a time, which stay in the processor's cache."""
 HALF_WINDOW = 3.0
 """In time scales. It holds 99 % of the energy of the slowest-fading basis function."""
 _UNLIKELY = 0.1
@@ -93,8 +95,10 @@ class Scale:
         runs = edges[1:] - edges[:-1]
         shape = ((ends[-1] - ends[0]) // self.pool + 1, len(self.filters))
         windows = as_strided(runs, shape, runs.strides, writeable=False)
-        z: Floats = windows[(ends - ends[0]) // self.pool] @ self.filters
-        return z
+        rows, size = (ends - ends[0]) // self.pool, _CACHED_VALUES // shape[1] + 1
+        return np.concatenate(
+            [windows[rows[at : at + size]] @ self.filters for at in range(0, len(rows), size)]
+        )
 
 
 @dataclass(frozen=True)
@@ -136,6 +140,9 @@ class Bank:
 
 @lru_cache(maxsize=256)
 def typical_passes(receiver: Receiver, range_m: float) -> tuple[Floats, Floats]:
+    if receiver.falloff and range_m != 1:
+        coefficients, peaks = typical_passes(receiver, 1.0)
+        return coefficients * range_m**-receiver.falloff, peaks * range_m**-3
     return receiver.typical_passes(range_m)
 
 

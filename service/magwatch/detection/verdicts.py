@@ -19,7 +19,7 @@ _ECHOING = 20.0
 """Times the threshold: an excess this large would echo through the filter's memory."""
 _ECHO, _LOUDEST_ECHO = 0.005, 60.0
 """The share of a leftover that can return through the filter's memory, and the most allowed for."""
-_BEND = 0.015
+_BEND = 0.03
 """How far a pass of the longest scale can move an invariant's baseline, relative to its peak."""
 _TAIL = 60
 """In time scales: how far a fitted dipole is subtracted."""

@@ -17,7 +17,8 @@ _TURN = 0.04
 """How far a subspace may turn from the centre of a cell to its edge, as Σ sin²."""
 _STRETCH = 0.5
 """How far the response to a source may change over that distance, relative to its size."""
-_CLIMBS = 5
+_CLIMBS = {1: 3, 2: 5}
+"""By the number of angles."""
 
 
 def frames(design: Floats) -> Floats:
@@ -77,7 +78,7 @@ def _change(design: Callable[[Floats], Floats], centres: Floats, widths: Floats)
     nearly vanishes, and the relative change of the response gives that away.
     """
     middle = design(centres)
-    frame = np.moveaxis(frames(middle), 0, 1)
+    frame = frames(middle).swapaxes(0, 1)
     factor = frame @ middle
     dead = np.vecdot(frame, frame) == 0
     inverse = np.linalg.inv(factor + dead[:, None] * np.eye(dead.shape[1])) * ~dead[:, None]
@@ -105,23 +106,31 @@ def climb(
     ``height`` maps points (n, k, p) to values (n, k).
     """
     stencil, to_gradient, to_hessian = _stencil(starts.shape[1])
-    rows = np.arange(len(starts))
-    centres, summits, tops = starts, starts.copy(), np.full(len(starts), -np.inf)
-    for _ in range(_CLIMBS):
+    centres, visited, heights = starts, [], []
+    for _ in range(_CLIMBS[starts.shape[1]]):
         if limits is not None:
             centres = centres.clip(limits[:, 0] + steps, limits[:, 1] - steps)
         points = centres[:, None] + stencil * steps[:, None]
         values = height(points)
-        highest = values.argmax(axis=1)
-        better = values[rows, highest] > tops
-        tops[better], summits[better] = values[rows, highest][better], points[rows, highest][better]
+        visited.append(points)
+        heights.append(values)
+        curvatures, axes = _principal((values @ to_hessian).reshape(*starts.shape, -1))
+        slopes = ((values @ to_gradient)[:, None] @ axes)[:, 0]
         # Dividing by the size of each curvature goes uphill from a saddle too.
-        curvatures, axes = np.linalg.eigh(np.tensordot(values, to_hessian, 1))
-        slopes = np.einsum("np,npq->nq", values @ to_gradient, axes)
         strides = (slopes / (np.abs(curvatures) + 1e-300 + 1e-9 * np.abs(slopes))).clip(-3, 3)
-        centres = centres + steps * np.einsum("npq,nq->np", axes, strides)
+        centres = centres + steps * np.vecdot(axes, strides[:, None])
         steps = steps * np.where(np.abs(strides).max(axis=1) < 1.5, 0.4, 0.9)[:, None]
-    return tops, summits
+    values, points = np.hstack(heights), np.hstack(visited)
+    highest = np.arange(len(starts)), values.argmax(axis=1)
+    return values[highest], points[highest]
+
+
+def _principal(hessians: Floats) -> tuple[Floats, Floats]:
+    """Curvatures and their axes. A single angle is its own axis, and spares the solver."""
+    if hessians.shape[1] == 1:
+        return hessians[:, 0], np.ones_like(hessians)
+    curvatures, axes = np.linalg.eigh(hessians)
+    return curvatures, axes
 
 
 @cache
@@ -130,4 +139,4 @@ def _stencil(angles: int) -> tuple[Floats, Floats, Floats]:
     points = np.array([p for p in product((0.0, -1.0, 1.0), repeat=angles) if min(p) * max(p) >= 0])
     squares = (points[:, :, None] * points[:, None, :] / 2).reshape(len(points), -1)
     fit = np.linalg.pinv(np.column_stack([np.ones(len(points)), points, squares])).T
-    return points, fit[:, 1 : 1 + angles], fit[:, 1 + angles :].reshape(-1, angles, angles)
+    return points, fit[:, 1 : 1 + angles], fit[:, 1 + angles :]

@@ -39,6 +39,8 @@ class Receiver(ABC):
     """The number of functions."""
     degree: ClassVar[int] = 1
     """The signal grows with this power of the moment."""
+    falloff: ClassVar[int | None] = None
+    """Where given, the range only scales the signal, by this inverse power."""
 
     @property
     def channels(self) -> int:

@@ -71,6 +71,8 @@ class LinearReceiver(Receiver):
 @lru_cache(maxsize=256)
 def _fourier_terms(receiver: LinearReceiver, range_m: float) -> Floats:
     """The map from sources to coefficients as a Fourier series, (terms, dimension, sources)."""
+    if receiver.falloff and range_m != 1:
+        return _fourier_terms(receiver, 1.0) * range_m**-receiver.falloff
     circle = np.linspace(0, 2 * np.pi, 2 * receiver.harmonics + 1, endpoint=False)
     angles = np.array(list(product(circle, repeat=2 if receiver.heading is None else 1)))
     heading = angles[:, 1] if receiver.heading is None else receiver.heading

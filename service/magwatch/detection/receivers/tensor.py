@@ -14,6 +14,7 @@ class Tensor(LinearReceiver):
     power = 3.5
     terms = 4
     harmonics = 2
+    falloff = 4
 
     @property
     def channels(self) -> int:

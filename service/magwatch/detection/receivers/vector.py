@@ -18,6 +18,7 @@ class Vector(LinearReceiver):
     power = 2.5
     terms = 3
     harmonics = 1
+    falloff = 3
 
     def __post_init__(self) -> None:
         axes = np.asarray(self.axes, float)
