@@ -28,6 +28,8 @@ _EPISODE = 0.08
 """The share of a stretch that one episode may take. Noise that changed once is steady again."""
 _RECOLOURED, _RECOLOURED_SIGMAS = 1.8, 0.6
 """In steady noise no lesson changes the colour by this factor. Each that does is such evidence."""
+_FEWEST_PEAKS = 8
+"""The tail is read below so many peaks, so that no single event sets it."""
 _COMMON = 3.0
 """The slope of the tail is measured between a rate and this many times that rate."""
 _USUAL_EXPONENT, _USUAL_SLOTS = 0.25, 1500
@@ -44,19 +46,19 @@ _SUSPICION, _PROBATION = 4.5, 90
 """Red noise is seldom steady. It starts with this much evidence against it, which fades over so
 many slots."""
 
-_PEAK, _PEAK_OVER_CLUTTER, _POWER, _NOISE, _COLOUR = range(5)
+_PEAK, _PEAK_OVER_CLUTTER, _POWER, _COLOUR = range(4)
 
 
 class History:
     """``slots`` has a row for each past slot of ``slot`` rows, NaN where a value is unknown.
 
     The columns are its highest statistic, the same over the clutter, its whitened power, and the
-    model's noise against the longest passes: as it is, and relative to that from row to row.
+    colour of the noise model at the time.
     """
 
     def __init__(self, longest: int) -> None:
         self.slot = _SLOT * longest
-        self.slots: Floats = np.empty((0, 5))
+        self.slots: Floats = np.empty((0, 4))
         self._open: dict[int, Floats] = {}
         self._excluded: set[int] = set()
         self._closed = 0
@@ -80,8 +82,7 @@ class History:
         peaks = np.reshape([self._open.get(slot, np.zeros(2)) for slot in slots], (-1, 2))
         peaks[np.isin(slots, list(self._excluded))] = np.nan
         powers = _band_powers(bank, stream, first * self.slot, len(slots), self.slot)
-        noise = _noise_level(bank) / np.array([1.0, stream.whitener.sigma.min() ** 2])
-        closed = np.column_stack([peaks, powers, np.tile(noise, (len(slots), 1))])
+        closed = np.column_stack([peaks, powers, np.full(len(slots), _colour(bank, stream))])
         self.slots = np.vstack([self.slots, closed])[-_SLOTS:]
         self._closed = stop
         self._open = {slot: peak for slot, peak in self._open.items() if slot >= stop}
@@ -120,22 +121,24 @@ class History:
         ``lowest`` were not noted.
         """
         peaks = np.append(_known(self.slots[:, _PEAK_OVER_CLUTTER]), 0.0)
+        seen = min(max(seen, _FEWEST_PEAKS / len(peaks)), 1 / _COMMON)
         low, high = np.quantile(peaks, [1 - _COMMON * seen, 1 - seen]).clip(lowest)
         measured = np.log(high / low) / np.log(_COMMON)
         exponent = np.average([measured, _USUAL_EXPONENT], weights=[len(peaks), _USUAL_SLOTS])
         lately = np.quantile(peaks[-_LATELY:], 1 - seen).clip(lowest)
         return float(min(high, _GRUDGE * lately) * (seen / asked) ** exponent)
 
-    def quietness(self, bank: Bank) -> float:
-        """How many times the noise level of the loud times exceeds the present one; at least 1."""
-        now = _noise_level(bank)
-        loud = np.quantile(np.append(self.slots[:, _NOISE], now), 1 - _LOUD_SHARE)
-        return max(float(loud) / now, 1.0)
+    def quietness(self) -> float:
+        """How many times the colour of the loud times exceeds the present one; at least 1."""
+        colours = self.slots[:, _COLOUR]
+        if not len(colours):
+            return 1.0
+        return max(float(np.quantile(colours, 1 - _LOUD_SHARE) / colours[-1]), 1.0)
 
 
-def _noise_level(bank: Bank) -> float:
-    """The noise against the longest passes: the squared peak of one whose statistic would be 1."""
-    return float(np.trace(bank.scales[-1].prior) ** (-1 / bank.receiver.degree))
+def _colour(bank: Bank, stream: Stream) -> float:
+    """The model's noise against the longest passes, relative to its noise from row to row."""
+    return float(1 / np.trace(bank.scales[-1].prior) / stream.whitener.sigma.min() ** 2)
 
 
 def _redness(bank: Bank) -> float:

@@ -142,12 +142,18 @@ class NoiseModel:
 
     def _note_resolution(self, changes: Floats) -> None:
         """A converter that rests on one step hides the noise, but its rounding error is there."""
-        for channel, column in enumerate(np.abs(changes - np.median(changes, axis=0)).T):
-            steps = column[column > _AT_REST * max(column.max(), self._resolution[channel])]
-            if len(steps) > (1 - _RESTING) * len(column):
-                self._resolution[channel] /= 2
-            elif len(steps):
-                self._resolution[channel] = max(np.median(steps), self._resolution[channel] / 2)
+        for channel, known in enumerate(self._resolution):
+            if (step := converter_step(changes[:, channel], known)) is not None:
+                self._resolution[channel] = max(step, known / 2)
+
+
+def converter_step(changes: Floats, known: float = 0.0) -> float | None:
+    """The step of a coarse converter; 0 if it is fine, and None if it has not moved."""
+    sizes = np.abs(changes - np.median(changes))
+    steps = sizes[sizes > _AT_REST * max(sizes.max(), known)]
+    if not len(steps):
+        return None
+    return float(np.median(steps)) if len(steps) <= (1 - _RESTING) * len(sizes) else 0.0
 
 
 def _taps(spans: Indices) -> tuple[Indices, Floats]:

@@ -29,9 +29,9 @@ _SEEN = (0.04, 0.2)
 """The least and the greatest share of slots at whose peak level the tail is read."""
 _TARGET_LIKE = 0.01
 """A peak that Gaussian noise reaches in so few slots may be a target."""
-_RAREST = 1 / 600
+_RAREST = 1 / 200
 """As a share of slots. Rarer peaks of real noise look just like targets, whatever the threshold."""
-_THRIFT, _MOST_THRIFT = 0.2, 2.5
+_THRIFT, _MOST_THRIFT = 0.22, 2.5
 """In quiet times the threshold rises by this power of the quietness, up to this factor. They are
 the most sensitive even so, and the false alarms saved buy more targets in the loud times."""
 _SPENT = 0.75
@@ -101,5 +101,5 @@ class Threshold:
         self._rise = float(np.interp(unrest, _RESTLESS_SIGMAS, [0.0, 1.0]))
         if self._rise:
             tail = history.tail_level(asked, seen, lowest) / law.for_rate(asked / slot)
-            thrift = min(history.quietness(bank) ** _THRIFT, _MOST_THRIFT)
+            thrift = min(history.quietness() ** _THRIFT, _MOST_THRIFT)
             self._rise *= float(np.clip(_SPENT * tail, _LEAST_RISE, _MOST_RISE)) * thrift

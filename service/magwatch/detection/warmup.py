@@ -7,7 +7,7 @@ from scipy.ndimage import binary_dilation, median_filter
 
 from magwatch.conditioning.rows import BREAK, MISSING, NO_REFERENCE, Mask, Rows, flagged, join, take
 from magwatch.detection.learnt import Learnt
-from magwatch.detection.noise import NoiseModel
+from magwatch.detection.noise import NoiseModel, converter_step
 from magwatch.detection.stream import Stream
 from magwatch.detection.whitening import Whitener
 from magwatch_adapters.samples import Floats
@@ -15,12 +15,15 @@ from magwatch_adapters.samples import Floats
 _WARM_UP = 26
 """In longest time scales of measured rows."""
 _FEWEST_ROWS = 100
+"""No model is fitted to fewer, however short the time scales."""
 _CHECK = 12
 """After so many longest time scales, a stored model is tried."""
 _MOST_ROWS = 5
 """Times the warm-up: older rows are dropped when gaps make up the rest."""
 _OUTSTANDING = 8.0
+"""A block whose energy lies so many robust deviations above the usual may hold a pass."""
 _NEIGHBOURHOOD = 11
+"""In blocks. A median over so many follows the drift, but not a pass."""
 
 
 @dataclass(frozen=True)
@@ -133,6 +136,7 @@ def _fit(like: NoiseModel, rows: Rows) -> Whitener | None:
 
 def _outstanding(values: Floats, block: int) -> Mask:
     """The rows around blocks that stray far more than most from their neighbours."""
+    steps = np.array([converter_step(column) or 0.0 for column in np.diff(values, axis=0).T])
     means, lag = _block_means(values, block), len(values) // block // 3
     bend = np.median(means[2 * lag :] - 2 * means[lag:-lag] + means[: -2 * lag], axis=0)
     index = np.arange(len(values))[:, None]
@@ -143,6 +147,7 @@ def _outstanding(values: Floats, block: int) -> Mask:
     energy = _block_means((values[: len(trend)] - trend) ** 2, block)
     usual = np.median(energy, axis=0)
     spread = 1.5 * np.median(np.abs(energy - usual), axis=0) + 0.05 * usual
+    spread += steps**2 / _OUTSTANDING  # One step of a coarse converter is no pass.
     loud = binary_dilation((energy > usual + _OUTSTANDING * spread).any(axis=1), iterations=2)
     if loud.mean() > 0.6:
         return np.zeros(len(values), bool)
