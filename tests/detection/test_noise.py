@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from magwatch.detection.bank import Scale, running_sums
+from magwatch.detection.noise import NoiseModel, converter_step
+from magwatch.detection.receivers import Scalar
+
+MEMORY = 640
+ROWS = 20_000
+
+
+def white(seed=0, channels=1, rows=ROWS):
+    return np.random.default_rng(seed).standard_normal((MEMORY + rows, channels))
+
+
+def teach(model, values, **options):
+    model.learn(values, np.ones(len(values) - MEMORY, bool), **options)
+    return model.whitener()
+
+
+def learnt(values, channels=1):
+    return teach(NoiseModel(channels, values.shape[1], MEMORY, ROWS), values)
+
+
+@pytest.mark.parametrize("poles", [[], [0.9], [1.0], [1.9, -0.95]])
+def test_filter_recovers_what_drove_an_autoregression(poles):
+    def coloured(drive):
+        return 50_000 + lfilter([0.1], [1, *np.negative(poles)], drive, axis=0)
+
+    whitener = learnt(coloured(white(0)))
+    drive = white(1)
+    assert whitener.sigma == pytest.approx([0.1], rel=0.03)
+    assert np.std(whitener(coloured(drive)) - drive[MEMORY:]) < 0.2
+
+
+def test_filter_passes_no_slope_or_bend_that_it_never_saw():
+    rows = np.arange(MEMORY + 500.0)[:, None]
+    assert np.abs(learnt(white())(5e4 + 3 * rows + 0.01 * rows**2)).max() < 1e-5
+
+
+def test_filter_leaves_white_noise_white_in_the_band_of_the_longest_pass():
+    whitener = learnt(white())
+    scale = Scale.match(Scalar(), whitener, MEMORY / 32, 100.0)
+    rows = whitener(white(1, rows=400_000))
+    z = scale.reduce(running_sums(rows), scale.ends(2 * scale.half, len(rows)))
+    assert np.linalg.eigvalsh(np.cov(z.T)) == pytest.approx(1, abs=0.12)
+
+
+def test_filter_decorrelates_the_channels():
+    mixing = np.array([[1, 0, 0], [5, 1, 0], [-3, 2, 0.1]]).T
+    whitener = learnt(white(0, 3) @ mixing, channels=3)
+    assert np.cov(whitener(white(1, 3) @ mixing).T) == pytest.approx(np.eye(3), abs=0.05)
+
+
+def test_a_reference_takes_out_the_noise_that_it_shares():
+    earth = white(1).cumsum(axis=0)
+    values = np.hstack([0.8 * earth + 0.05 * white(2), earth])
+    assert learnt(values).sigma == pytest.approx([0.05], rel=0.1)
+
+
+@pytest.mark.parametrize("factor", [1 / 3, 3])
+def test_model_follows_a_jump_in_level_within_two_lessons(factor):
+    model = NoiseModel(1, 1, MEMORY, ROWS)
+    teach(model, white())
+    teach(model, factor * white(1, rows=600))
+    assert teach(model, factor * white(2, rows=600)).sigma == pytest.approx([factor], rel=0.15)
+
+
+def test_a_slight_change_displaces_more_of_the_past_in_restless_noise():
+    sigmas = []
+    for restless in (False, True):
+        model = NoiseModel(1, 1, MEMORY, ROWS)
+        teach(model, white())
+        sigmas.append(teach(model, 1.2 * white(1, rows=600), restless=restless).sigma[0])
+    assert sigmas[0] + 0.04 < sigmas[1] < 1.25
+
+
+def test_a_resting_converter_keeps_its_rounding_error():
+    model = NoiseModel(1, 1, MEMORY, 600)
+    teach(model, np.round(0.5 + 0.1 * white(rows=600)))
+    for _ in range(3):
+        whitener = teach(model, np.zeros((MEMORY + 600, 1)))
+    assert whitener.sigma == pytest.approx([12**-0.5])
+
+
+def test_converter_step_is_found_only_where_there_is_one():
+    noise = white()[:, 0]
+    assert converter_step(np.diff(2 * np.round(noise / 4))) == 2
+    assert converter_step(np.diff(noise)) == 0
+    assert converter_step(np.zeros(100)) is None
+
+
+def test_too_few_rows_give_no_filter():
+    assert learnt(white(rows=30)) is None

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from magwatch import Detector, DetectorSettings, Samples
+from magwatch_adapters.recordings import read_recording
+
+SETTINGS = DetectorSettings(range_m=(20, 100), speed_mps=5, false_alarms_per_hour=0.5)
+TIME_S = np.arange(1500.0)
+
+
+def started(field_nt):
+    detector = Detector(SETTINGS)
+    detector.feed({"time": TIME_S[: len(field_nt)], "f": field_nt})
+    return detector.status()
+
+
+def noise(seed=0, rows=TIME_S.size):
+    return 5e4 + 0.1 * np.random.default_rng(seed).standard_normal(rows)
+
+
+def test_a_strong_pass_in_the_warm_up_does_not_count_as_noise():
+    u = (TIME_S[:530] - 250) / 10
+    status = started(noise(rows=530) + 50 / (1 + u**2) ** 2.5)
+    assert status.noise == pytest.approx(0.1, rel=0.25)
+    assert status.alarms == 1
+
+
+def test_starts_on_a_bending_drift_raise_few_alarms():
+    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, 30)
+    drifts = 2 * np.sin(2 * np.pi * TIME_S / 7200 + phases[:, None])
+    alarms = sum(started(noise(seed) + drift).alarms for seed, drift in enumerate(drifts))
+    asked = 0.5 * drifts.size / 3600
+    assert alarms < asked + 3 * np.sqrt(asked)
+
+
+def test_starts_in_geomagnetic_noise_raise_few_alarms(recordings):
+    day = Samples.concatenate(read_recording(recordings / "bou20140407vsec.sec.gz")).columns["f"]
+    starts = range(0, len(day) - TIME_S.size, 3000)
+    assert sum(started(day[at : at + TIME_S.size]).alarms for at in starts) < len(starts)
