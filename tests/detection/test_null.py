@@ -27,7 +27,7 @@ def bank_for(receiver, whitener=None):
 
 def passing(bank, white, thresholds):
     """The share of windows over the thresholds, and the clumps of them for each row."""
-    over = (slide(bank, white, 0, thresholds).statistics > thresholds).any(axis=1)
+    over = (slide(bank, white, 0, thresholds, thresholds).statistics > thresholds).any(axis=1)
     clumps = np.count_nonzero(np.diff(maximum_filter1d(over, 60 // bank.hop).astype(int)) > 0)
     return over.mean(), clumps / len(white)
 

@@ -154,7 +154,7 @@ class Events:
     def _stretch(self, bank: Bank, event: _Event) -> Windows:
         """The windows from an event's first to the newest, on the rows as they now stand."""
         white = self._stream.white[event.first - 1 - bank.history :]
-        return slide(bank, white, event.first - 1, self._threshold.floors)
+        return slide(bank, white, event.first - 1, self._threshold.floors, self._threshold.floors)
 
     def _announce(
         self, event: _Event, verdict: Pass | Rival | None, left: list[Hit]

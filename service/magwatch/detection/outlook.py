@@ -55,7 +55,9 @@ def newest(watch: Watch) -> Windows:
     bank = watch.bank
     start = watch.stream.stop - bank.scales[-1].stride
     white = watch.stream.white[start - bank.history :]
-    return held(watch, slide(bank, white, start, watch.threshold.screen, display=True), None)
+    return held(
+        watch, slide(bank, white, start, watch.threshold.floors, np.zeros(len(bank.scales))), None
+    )
 
 
 def sensitivities(watch: Watch, levels: Floats) -> list[Sensitivity]:

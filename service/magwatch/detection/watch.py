@@ -96,7 +96,8 @@ class Watch:
         stream.append(rows[: 1 + np.append(outdated, True).argmax()])
 
         white = stream.white[start - bank.history :]
-        windows = slide(bank, white, start, self.threshold.screen, display=self._observer.tracing)
+        screen = self.threshold.screen * (not self._observer.tracing)
+        windows = slide(bank, white, start, self.threshold.floors, screen)
         events.follow(bank, windows)
         if start < events.deadline(bank) < stream.stop:
             stream.truncate(int(events.deadline(bank)))

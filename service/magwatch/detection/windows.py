@@ -26,30 +26,26 @@ class Windows:
         return Windows(self.ends[:count], self.statistics[:count], self.clutter[:count])
 
 
-def slide(
-    bank: Bank, white: Floats, start: int, screen: Floats, *, display: bool = False
-) -> Windows:
+def slide(bank: Bank, white: Floats, start: int, floors: Floats, screen: Floats) -> Windows:
     """The windows that the rows from ``start`` on complete; ``bank.history`` rows go before them.
 
-    A scale's statistic and clutter are exact wherever the statistic reaches its ``screen``. For
-    ``display``, they are nearly so everywhere.
+    A scale's statistic is exact from its floor up, and nearly so from its ``screen`` up. Below that
+    it is some value under the screen, and has no clutter.
     """
     origin = start - bank.history
     stop = origin + len(white)
     ends = bank.scales[0].ends(start, stop)
-    statistics, loudness = (
-        np.zeros((len(ends), len(bank.scales))),
-        np.ones((len(ends), len(bank.scales))),
-    )
+    statistics = np.zeros((len(ends), len(bank.scales)))
+    loudness = np.ones_like(statistics)
     sums = running_sums(white) if len(ends) else white
     for index, scale in enumerate(bank.scales):
         if not len(due := scale.ends(start, stop)):
             break
         rows = (due - ends[0]) // bank.hop
         z = scale.reduce(sums, due - origin)
-        statistic = scale.cone.statistic(z, screen[index], screen=not display)
+        statistic = scale.cone.statistic(z, floors[index], screen[index])
         statistics[rows, index] = statistic
-        if len(high := np.flatnonzero(statistic >= screen[index] * (not display))):
+        if len(high := np.flatnonzero(statistic >= screen[index])):
             # In a squared mode a pass amplifies the noise under it.
             explained = z[high] if bank.receiver.degree == 1 else None
             loudness[rows[high], index] = clutter(scale, sums, due[high] - origin, explained)

@@ -46,14 +46,14 @@ class Cone:
         """The nearest points of the cone, shape (windows, dimension) like ``z``."""
         return z
 
-    def statistic(self, z: Floats, floor: float = 0.0, *, screen: bool = True) -> Floats:
+    def statistic(self, z: Floats, floor: float = 0.0, screen: float | None = None) -> Floats:
         """Λ of each row of ``z``. Where Λ is below ``floor``, any value below ``floor``.
 
         A projection is never longer than z, so windows with ‖z‖² < floor are not projected.
-        Without the ``screen`` they are, roughly, which suits a display.
+        With a lower ``screen``, the values between the two are right to a few per cent.
         """
         statistic: Floats = np.vecdot(z, z)
-        passed = np.flatnonzero(statistic >= floor * screen)
+        passed = np.flatnonzero(statistic >= (floor if screen is None else screen))
         if len(passed):
             statistic[passed] = self._statistic(z[passed], floor)
         return statistic

@@ -47,7 +47,7 @@ class Contest:
 
     def __init__(self, case: Case, hours: float) -> None:
         receiver, self._rng = _RECEIVERS[case], np.random.default_rng(0)
-        self.bank, self.screen = _default_search(receiver)
+        self.bank, self.floors, self.screen = _default_search(receiver)
         rows = self.bank.history + round(hours * 3600 * workload.RATE_HZ)
         self.white = self._rng.standard_normal((rows, receiver.channels))
         self._add_passes()
@@ -78,7 +78,7 @@ class Contest:
         statistics = np.zeros((len(self.white) + 1, len(bank.scales)))
         for start in range(bank.history, len(self.white), run):
             rows = self.white[start - bank.history : start + run]
-            windows = slide(bank, rows, start, self.screen * screened)
+            windows = slide(bank, rows, start, self.floors * screened, self.screen * screened)
             statistics[windows.ends] = windows.statistics
         return statistics
 
@@ -99,8 +99,8 @@ class Contest:
         Half the windows compared are drawn from all, and half from those that pass the screen.
         """
         exact, screened = self.core(screened=False), self.core()
-        high = exact >= self.screen
-        _demand(screened[high], exact[high], "the core with and without its screen")
+        high, over = exact >= self.screen, exact >= self.floors
+        _demand(screened[over], exact[over], "the core with and without its screen")
         passing = self._rng.permutation(np.argwhere(high))[: count // 2]
         windows = np.concatenate([self.draw(count - len(passing)), passing])
         wanted, found = exact[*windows.T], self.recipe(windows)
@@ -144,8 +144,8 @@ class Contest:
             self.white[start : start + span] += size * signal
 
 
-def _default_search(receiver: Receiver) -> tuple[Bank, Floats]:
-    """The bank for noise that is white already, and the screen of the default threshold."""
+def _default_search(receiver: Receiver) -> tuple[Bank, Floats, Floats]:
+    """The bank for noise that is white already, and the default threshold and screen."""
     speeds = (workload.SPEED_MPS,) * 2
     settings = DetectorSettings(kind="triaxial", range_m=workload.RANGE_M, speed_mps=speeds[0])
     pace = Pace.of(settings, 1 / workload.RATE_HZ, speeds)
@@ -154,7 +154,7 @@ def _default_search(receiver: Receiver) -> tuple[Bank, Floats]:
     bank = Plan(pace, settings.range_m, receiver, speeds, None, None).bank(identity)
     threshold = Threshold(settings, pace)
     threshold.update(bank, GaussianNull().law(bank, identity, threshold.rough_pfa(bank)))
-    return bank, threshold.screen
+    return bank, threshold.floors, threshold.screen
 
 
 def _stepped_basis(scale: Scale, power: float) -> Floats:
