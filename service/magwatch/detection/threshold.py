@@ -19,7 +19,7 @@ _LOUD = (2.0, 3.0)
 """Gaussian noise passes the first clutter level now and then, and the second next to never."""
 _QUIETEST = 0.4
 """Less clutter than this is luck."""
-_LEAST_RISE = 1.4
+_LEAST_RISE = 1.35
 """Clutter is measured on few samples, which widens the tail of a statistic divided by it."""
 _MOST_RISE = 30.0
 """Peaks that stand higher still above their clutter are faults or targets, however many."""
@@ -34,7 +34,7 @@ _RAREST = 1 / 200
 _THRIFT, _MOST_THRIFT = 0.22, 2.5
 """In quiet times the threshold rises by this power of the quietness, up to this factor. They are
 the most sensitive even so, and the false alarms saved buy more targets in the loud times."""
-_SPENT = 0.72
+_SPENT = 0.7
 """The share of the tail's level that the loud times are left with, thanks to that saving."""
 _DOUBTFUL, _DOUBTFUL_RESTLESS = 1.25, 3.0
 """Times the threshold: nearly all false alarms stay below this."""
