@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from magwatch import Detector, DetectorSettings
@@ -205,7 +205,7 @@ def test_samples_without_the_sensors_column_are_said_to_be_unusable():
     )
 
 
-@settings(max_examples=25)
+@settings(max_examples=40, phases=[Phase.generate])
 @given(
     damage=st.lists(
         st.tuples(

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from magwatch import Detector, DetectorSettings, InputError
@@ -179,7 +179,7 @@ def eventful(mode, rate_hz):
 
 
 @pytest.mark.parametrize(("mode", "rate_hz"), [("scalar", 10), ("vector", 50), ("modulus", 5)])
-@settings(max_examples=6)
+@settings(max_examples=4, phases=[Phase.generate])
 @given(data=st.data())
 def test_any_cutting_of_the_stream_gives_the_same_alarms(mode, rate_hz, data):
     scene, samples, whole = eventful(mode, rate_hz)

@@ -70,7 +70,7 @@ def test_short_runs_and_unpooled_banks_give_the_same_statistic():
     wanted = contest.core(screened=False)[due]
     for bank in (contest.bank, contest.unpooled(strided=True), contest.unpooled(strided=False)):
         found = contest.core(bank, run=1000)
-        high = wanted > contest.screen[due[1]]
+        high = wanted > contest.floors[due[1]]
         assert high.any()
         np.testing.assert_allclose(found[due][high], wanted[high], rtol=1e-4)
     assert found[contest.bank.history + 1 :].all()

@@ -7,16 +7,18 @@ a robust line through the recent past, which a pass does not move.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from magwatch.conditioning.rows import BREAK, Rows, flagged, join
+from magwatch.conditioning.rows import BREAK, MISSING, Rows, flagged, join, run_lengths
 from magwatch_adapters.samples import Floats
 
 BLOCKS = 24
+_LEVELLING = 12
+"""In blocks: enough that a pass just after a break leaves the median level alone."""
 
 
 class Baseline:
     """Subtracts a line through the means of the last BLOCKS blocks of ``block`` rows.
 
-    The first blocks wait until there are enough, and a break waits for one block of rows to give
+    The first blocks wait until there are enough, and a break waits for some blocks to give
     the new level.
     """
 
@@ -31,13 +33,12 @@ class Baseline:
         rows = join(rows) if self._pending is None else join(self._pending, rows)
         done = [rows[:0]]
         while len(rows):
-            needed = (BLOCKS + 1) * self._block if self._means is None else self._block
-            waiting = self._means is None or flagged(rows[:1], BREAK)[0]
-            if waiting and len(rows) < needed:
-                break
-            if waiting:
+            if self._means is None or flagged(rows[:1], BREAK)[0]:
+                needed = self._needed(rows)
+                if len(rows) < needed:
+                    break
                 rows["known"][:needed] = rows["known"][needed - 1]
-                self._level(rows["values"][:needed])
+                self._level(rows[:needed])
             stop = 1 + int(np.append(flagged(rows[1:], BREAK), True).argmax())
             rows["values"][:stop] = self._subtract(rows["values"][:stop] - self._offset)
             done.append(rows[:stop])
@@ -45,17 +46,25 @@ class Baseline:
         self._pending = rows
         return join(*done)
 
-    def _level(self, ahead: Floats) -> None:
+    def _needed(self, rows: Rows) -> int:
+        """The rows that give a level. After a break, a long gap ends the wait for them."""
+        if self._means is None:
+            return (BLOCKS + 1) * self._block
+        missing = run_lengths(flagged(rows[: _LEVELLING * self._block], MISSING))
+        gaps = np.flatnonzero(missing >= self._block)
+        return int(gaps[0]) + 1 if len(gaps) else _LEVELLING * self._block
+
+    def _level(self, rows: Rows) -> None:
         """Joins the level of the rows ahead to the line; at the start, invents their past."""
+        ahead = rows["values"]
         if self._means is None:
             level, slope = _lines(ahead.reshape(BLOCKS + 1, self._block, -1).mean(axis=1)[:-1])
             self._means = level + slope * np.arange(-2 * BLOCKS - 0.5, -BLOCKS)[:, None]
             self._partial = ahead[:0].copy()
-            return
-        level, slope = _lines(self._means[1:])
-        self._offset = (
-            ahead.mean(axis=0) - (level + slope * (len(self._partial) / self._block + 0.5))[0]
-        )
+        elif (measured := ~flagged(rows, MISSING)).any():
+            level, slope = _lines(self._means[1:])
+            place = (len(self._partial) + np.arange(len(rows)))[:, None] / self._block
+            self._offset = np.median((ahead - level - slope * place)[measured], axis=0)
 
     def _subtract(self, values: Floats) -> Floats:
         assert self._means is not None

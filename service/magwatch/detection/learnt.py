@@ -22,8 +22,8 @@ from magwatch_adapters.samples import Floats
 
 VERSION = 1
 _MEMORY = 32
-"""In longest time scales. The Earth's field is a line through this long, and a shorter one would take
-a noticeable part of a pass with it."""
+"""In longest time scales. The Earth's field is a line through this long, and a shorter one would
+take a noticeable part of a pass with it."""
 _CAPACITY = 300
 """In longest time scales: how much steady noise the model averages over."""
 
@@ -76,9 +76,7 @@ class Learnt:
     @property
     def _task(self) -> str:
         settings = self.channels.settings
-        return (
-            f"{settings.active_mode} {settings.platform} {self.channels.names} {self.references}"
-        )
+        return f"{settings.active_mode} {settings.platform} {self.channels.names} {self.references}"
 
     @property
     def _pace(self) -> Floats:

@@ -15,7 +15,7 @@ _WILD_SQUARED = 500.0
 _MOST_WILD = 0.02
 """Wild samples that make up more than this share are what the noise is like."""
 _MOST_UNFIT = 0.4
-"""If more of a stretch than this is unexplained, that is what the noise is like."""
+"""If more of a restless stretch than this is unexplained, that is what the noise is like."""
 
 
 class Teacher:
@@ -33,7 +33,7 @@ class Teacher:
             return
         self._taught = stop
         rows = stream.rows[start - self.models[0].memory : stop]
-        usable = _usable(stream, start, stop, _WILD_SQUARED if heavy_tailed else _WILD)
+        usable = _usable(stream, start, stop, _WILD_SQUARED if heavy_tailed else _WILD, restless)
         for model in self.models:
             if model.inputs > model.channels:
                 silences = flagged(rows, NO_REFERENCE).cumsum()
@@ -45,11 +45,11 @@ class Teacher:
         return (self.models[-1].whitener() if with_reference else None) or self.models[0].whitener()
 
 
-def _usable(stream: Stream, start: int, stop: int, wild: float) -> Mask:
+def _usable(stream: Stream, start: int, stop: int, wild: float, restless: bool) -> Mask:
     usable: Mask = ~binary_dilation(~stream.measured(start, stop), iterations=2)
     usable[: max(0, 24 - start)] = False
     unfit = flagged(stream.rows[start:stop], UNFIT_TO_TEACH)
-    if unfit.mean() < _MOST_UNFIT:
+    if not restless or unfit.mean() < _MOST_UNFIT:
         usable &= ~unfit
     if usable.any():
         energy = stream.white[start:stop] ** 2

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_dilation, median_filter
+from scipy.ndimage import binary_dilation
 
-from magwatch.conditioning.rows import BREAK, MISSING, NO_REFERENCE, Mask, Rows, flagged, join, take
+from magwatch.conditioning.rows import BREAK, MISSING, NO_REFERENCE, Mask, Rows, flagged, join
 from magwatch.detection.learnt import Learnt
-from magwatch.detection.noise import NoiseModel, converter_step
+from magwatch.detection.noise import NoiseModel
+from magwatch.detection.quieting import invented_past, quieted
 from magwatch.detection.stream import Stream
 from magwatch.detection.whitening import Whitener
-from magwatch_adapters.samples import Floats
 
 _WARM_UP = 26
 """In longest time scales of measured rows."""
@@ -20,10 +20,6 @@ _CHECK = 12
 """After so many longest time scales, a stored model is tried."""
 _MOST_ROWS = 5
 """Times the warm-up: older rows are dropped when gaps make up the rest."""
-_OUTSTANDING = 8.0
-"""A block whose energy lies so many robust deviations above the usual may hold a pass."""
-_NEIGHBOURHOOD = 11
-"""In blocks. A median over so many follows the drift, but not a pass."""
 
 
 @dataclass(frozen=True)
@@ -60,15 +56,13 @@ class WarmUp:
             return None, used
         held = join(*self._blocks)
         held["known"] = held["known"][-1]
-        quiet = join(held)
-        channels = self._learnt.teacher.models[0].channels
-        outstanding = _outstanding(held["values"][:, :channels], self._block)
-        _cut_out(quiet, outstanding)
-        past = _invented_past(quiet, self._learnt.teacher.models[0].memory, self._block)
+        model = self._learnt.teacher.models[0]
+        quiet, eventful = quieted(held, model.channels, self._block)
+        past = invented_past(quiet, model.memory, self._block)
         if self._needed == self._enough:
             whitener = self._learn(past, quiet)
         else:  # So few rows cannot give the Earth's field around a pass.
-            whitener = None if outstanding.any() else self._recall(past, quiet)
+            whitener = None if eventful else self._recall(past, quiet)
         start = Start(past, held, whitener) if whitener else None
         if self._needed == self._enough:
             held = held[len(held) // 2 :]
@@ -111,65 +105,7 @@ def _quiet(rows: Rows) -> Mask:
     return quiet
 
 
-def _invented_past(rows: Rows, length: int, block: int) -> Rows:
-    """Missing rows on a line that leads up to ``rows``, so that a long filter can start at once."""
-    slope = _slope(rows["values"], block)
-    means = _block_means(rows["values"], block)
-    means -= slope * block * np.arange(len(means))[:, None]
-    # The first block says where the past ended as far as blocks resemble their neighbours.
-    strays = means - means.mean(axis=0)
-    likeness = 1 - (np.diff(strays, axis=0) ** 2).sum(axis=0) / (
-        2 * (strays**2).sum(axis=0) + 1e-300
-    )
-    level = means[0] - (1 - (1.5 * likeness).clip(0, 1)) * strays[0]
-    past = take(rows, np.zeros(length, np.intp))
-    past["values"] = level + slope * (np.arange(-length, 0) - (block - 1) / 2)[:, None]
-    past["flags"] = MISSING
-    return past
-
-
 def _fit(like: NoiseModel, rows: Rows) -> Whitener | None:
     model = NoiseModel(like.channels, like.inputs, like.memory, len(rows))
     model.learn(rows["values"], _quiet(rows[like.memory :]))
     return model.whitener()
-
-
-def _outstanding(values: Floats, block: int) -> Mask:
-    """The rows around blocks that stray far more than most from their neighbours."""
-    steps = np.array([converter_step(column) or 0.0 for column in np.diff(values, axis=0).T])
-    means, lag = _block_means(values, block), len(values) // block // 3
-    bend = np.median(means[2 * lag :] - 2 * means[lag:-lag] + means[: -2 * lag], axis=0)
-    index = np.arange(len(values))[:, None]
-    values = values - bend / 2 * (index / (lag * block)) ** 2
-    values = values - index * _slope(values, block)
-    means = _block_means(values, block)
-    trend = median_filter(means, (_NEIGHBOURHOOD, 1), mode="mirror").repeat(block, axis=0)
-    energy = _block_means((values[: len(trend)] - trend) ** 2, block)
-    usual = np.median(energy, axis=0)
-    spread = 1.5 * np.median(np.abs(energy - usual), axis=0) + 0.05 * usual
-    spread += steps**2 / _OUTSTANDING  # One step of a coarse converter is no pass.
-    loud = binary_dilation((energy > usual + _OUTSTANDING * spread).any(axis=1), iterations=2)
-    if loud.mean() > 0.6:
-        return np.zeros(len(values), bool)
-    return np.pad(loud.repeat(block), (0, len(values) - len(trend)), mode="edge")
-
-
-def _cut_out(rows: Rows, cut: Mask) -> None:
-    index = np.arange(len(rows))
-    for column in rows["values"].T:
-        column[cut] = np.interp(index[cut], index[~cut], column[~cut])
-    rows["flags"][cut] |= MISSING
-    rows["flags"][1:][cut[:-1] & ~cut[1:]] |= BREAK
-
-
-def _slope(values: Floats, block: int) -> Floats:
-    means = _block_means(values, block)
-    half = len(means) // 2
-    slope: Floats = np.median(means[-half:] - means[:half], axis=0) / ((len(means) - half) * block)
-    return slope
-
-
-def _block_means(values: Floats, block: int) -> Floats:
-    whole = values[: len(values) // block * block]
-    means: Floats = whole.reshape(-1, block, values.shape[1]).mean(axis=1)
-    return means

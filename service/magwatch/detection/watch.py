@@ -107,30 +107,29 @@ class Watch:
         events.close(bank)
         if self._judge.wants_lesson:
             self._judge.wants_lesson = False
-            soon = max(
-                self._matched + max(_SHORTEST_LESSON * self.pace.longest, _FEWEST_ROWS // 2),
-                stream.stop + 1,
-            )
-            self._next_lesson = min(self._next_lesson, soon)
+            soonest = self._matched + max(_SHORTEST_LESSON * self.pace.longest, _FEWEST_ROWS // 2)
+            self._next_lesson = min(self._next_lesson, max(soonest, stream.stop + 1))
         if stream.stop >= self._next_lesson:
-            self.threshold.history.close(bank, stream, events.settled(bank))
-            if self._shown < events.settled(bank):
-                self._null.learn(stream.rows[self._shown : events.settled(bank)])
-                self._shown = events.settled(bank)
-            self._teacher.teach(
-                stream,
-                events.settled(bank),
-                heavy_tailed=bank.receiver.degree > 1,
-                restless=self.threshold.restless,
-            )
-            lately = stream.rows[max(0, stream.stop - stream.whitener.memory - bank.span) :]
-            self._relearn(with_reference=not flagged(lately, NO_REFERENCE).any())
-            interval = np.clip(stream.stop / 4 / self.pace.longest, _SHORTEST_LESSON, _LESSON)
-            interval = _RESTLESS_LESSON if self.threshold.restless else interval
-            self._next_lesson = stream.stop + max(int(interval * self.pace.longest), _FEWEST_ROWS)
+            self._hold_lesson()
         elif outdated[stream.stop - start - 1]:
             self._match(stream.whitener)
         return stream.stop - start
+
+    def _hold_lesson(self) -> None:
+        """Learns from the rows that events are done with, and sets the time of the next lesson."""
+        stream, bank, restless = self.stream, self.bank, self.threshold.restless
+        settled = self._events.settled(bank)
+        self.threshold.history.close(bank, stream, settled)
+        if self._shown < settled:
+            self._null.learn(stream.rows[self._shown : settled])
+            self._shown = settled
+        squared = bank.receiver.degree > 1
+        self._teacher.teach(stream, settled, heavy_tailed=squared, restless=restless)
+        lately = stream.rows[max(0, stream.stop - stream.whitener.memory - bank.span) :]
+        self._relearn(with_reference=not flagged(lately, NO_REFERENCE).any())
+        interval = np.clip(stream.stop / 4 / self.pace.longest, _SHORTEST_LESSON, _LESSON)
+        interval = _RESTLESS_LESSON if self.threshold.restless else interval
+        self._next_lesson = stream.stop + max(int(interval * self.pace.longest), _FEWEST_ROWS)
 
     def _record(self, start: int, windows: Windows) -> None:
         measured = self.stream.measured(start)
