@@ -176,7 +176,7 @@ def test_logs_are_json_lines(flown):
     assert sum(line.get("sensor") == "tail" and "alarm" in line["message"] for line in lines) == 6
 
 
-def test_sigterm_closes_the_open_pass_and_a_restart_needs_no_warm_up(tmp_path, instrument):
+def test_sigterm_closes_the_open_pass_and_a_restart_shortens_the_warm_up(tmp_path, instrument):
     with ServiceProcess(tmp_path, sensor(instrument.source)) as service:
         instrument.send(between(0, first_raised_s(service)))
         wait_for(lambda: service.alarms)
@@ -184,7 +184,7 @@ def test_sigterm_closes_the_open_pass_and_a_restart_needs_no_warm_up(tmp_path, i
         assert [alarm["state"] for alarm in service.alarms] == ["raised", "final"]
         service.start()
         instrument.accept()
-        instrument.send(between(350, 440))
+        instrument.send(between(320, 420))
         wait_for(lambda: len(service.alarms) == 2)
         assert cpa_s(service.alarms[1]) == pytest.approx(400, abs=1)
 

@@ -72,6 +72,7 @@ class DelimitedParser:
         self._framer = LineFramer()
         self._rows: RowReader | None = None
         self._factors: dict[str, float] = {}
+        self._former: tuple[RowReader, dict[str, float]] | None = None
         self._proven = False  # a row has been read under the present layout
         self._started = False  # or under any
         self._records: list[Record] = []
@@ -162,8 +163,16 @@ class DelimitedParser:
             self._records.append(self._rows.read_one(line))
             self._proven = self._started = True
         except ValueError:
-            if not self._read_header(line):
+            if not (self._read_header(line) or self._read_as_before(line)):
                 raise
+
+    def _read_as_before(self, line: str) -> bool:
+        """Goes back to the last layout if rows still fit it: the new header was stray text."""
+        if self._proven or not self._former:
+            return False
+        self._records.append(self._former[0].read_one(line))
+        (self._rows, self._factors), self._proven = self._former, True
+        return True
 
     def _read_header(self, line: str) -> bool:
         """Takes up the layout of a header or a row of units, if ``line`` is one."""
@@ -191,6 +200,8 @@ class DelimitedParser:
 
     def _use(self, layout: Layout) -> None:
         self._close_records()
+        if self._rows and self._proven:
+            self._former = self._rows, self._factors
         layout = self._adapt(layout)
         # Spreadsheets turn to semicolons where the comma is taken by the decimals.
         self._habits.numbers.presumed = "," if layout.delimiter == ";" else None

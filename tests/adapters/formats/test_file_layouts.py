@@ -3,7 +3,7 @@ import time
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from magwatch_adapters.formats.delimited import DelimitedParser
@@ -62,6 +62,7 @@ def test_joining_in_the_middle_of_a_row_gives_all_after_the_next_header(parser, 
 @each_parser
 @settings(max_examples=40)
 @given(stray=st.binary(max_size=200), into=st.integers(0, 25))
+@example(stray=b"b\tt\n", into=0)
 def test_stray_bytes_cost_at_most_the_row_they_fall_in(parser, stray, into):
     data = FILES[parser]
     at = start_of_row(data, 30) + into

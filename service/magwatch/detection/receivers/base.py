@@ -72,7 +72,7 @@ class Receiver(ABC):
     def fit(self, factor: Floats, z: Floats, angles: Floats, range_m: float) -> Floats:
         """The coefficients of the best pass at these angles."""
         projection = self.cone(factor, range_m).project(z[None])[0]
-        return np.linalg.lstsq(factor, projection)[0]
+        return np.asarray(np.linalg.lstsq(factor, projection)[0])
 
     def describe(self, coefficients: Floats, angles: Floats, range_m: float) -> Source:
         """The dipole behind a fitted signal."""
