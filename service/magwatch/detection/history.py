@@ -138,6 +138,8 @@ class History:
 
 def _colour(bank: Bank, stream: Stream) -> float:
     """The model's noise against the longest passes, relative to its noise from row to row."""
+    if bank.receiver.degree > 1:  # Heavy tails make their model's colour jump in steady noise.
+        return 1.0
     return float(1 / np.trace(bank.scales[-1].prior) / stream.whitener.sigma.min() ** 2)
 
 

@@ -126,13 +126,15 @@ class SurrogateNull:
             yield [scale.reduce(sums, scale.ends(0, length) + bank.span) for scale in bank.scales]
 
     def _draw(self, bank: Bank, whitener: Whitener) -> NullLaw:
-        count = max(2, _DRAWN_ROWS * bank.hop // 4 // _segment_length(bank))
+        # The first draws are short, since they hold up the start and the spectrum is still rough.
+        rows = _DRAWN_ROWS * (3 if self.spectrum.rows > _MEMORY / 2 * bank.samples[-1] else 1)
+        count = max(2, rows * min(bank.hop, 6) // 4 // _segment_length(bank))
         drawn = [
             [
                 scale.cone.statistic(z, np.mean(z**2) * 3).astype(np.float32)
                 for scale, z in zip(bank.scales, zs, strict=True)
             ]
-            for _, zs in zip(range(min(count, 48)), self._segments(bank, whitener), strict=False)
+            for _, zs in zip(range(count), self._segments(bank, whitener), strict=False)
         ]
         per_scale = [np.concatenate(parts) for parts in zip(*drawn, strict=True)]
         slot = bank.span // 2 // bank.hop
