@@ -1,6 +1,7 @@
 """Speed, turns, the Earth's field and restarts."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -123,3 +124,8 @@ def test_a_damaged_or_newer_state_is_refused_by_name():
     np.savez(newer, **{**np.load(io.BytesIO(state)), "version": 2})
     with pytest.raises(InputError, match="format 2"):
         detector_for(flight(), state=newer.getvalue())
+
+
+def test_a_state_in_the_first_format_still_opens_and_is_used():
+    state = (Path(__file__).parent / "stored" / "noise_state_v1.npz").read_bytes()
+    assert watch(flight(duration_s=130, seed=2), state=state).status.state == "watching"
