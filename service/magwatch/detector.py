@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magwatch.conditioning.channels import Channels
 from magwatch.conditioning.compensation import Compensation
 from magwatch.conditioning.intake import Intake
 from magwatch.conditioning.rows import Rows
@@ -41,9 +40,9 @@ class Detector:
         state: bytes | None = None,
         on_trace: Callable[[Trace], None] | None = None,
     ) -> None:
-        if compensation and not Channels.has_total_field(settings):
+        if compensation and settings.active_mode not in ("scalar", "gradient"):
             raise InputError(
-                f"compensation corrects a total field, and mode {settings.active_mode} watches none"
+                f"compensation is for modes scalar and gradient, not {settings.active_mode}"
             )
         self.settings = settings
         self._compensation = compensation

@@ -46,13 +46,6 @@ class Channels:
             return cls(settings)
         return cls(settings, replaced=2 if share[2] > 0.3 else int(share.argmax()))
 
-    @staticmethod
-    def has_total_field(settings: DetectorSettings) -> bool:
-        moving = settings.platform == "moving" and len(sensor_columns(settings)) == 3
-        return settings.active_mode in ("scalar", "gradient") or (
-            settings.active_mode == "vector" and moving
-        )
-
     @property
     def names(self) -> tuple[str, ...]:
         if self.replaced is not None:
