@@ -15,7 +15,7 @@ from magwatch.detection.whitening import Whitener
 from magwatch.detection.windows import slide
 
 SCALES = np.geomspace(5, 20, 5)
-ROWS = 800_000
+ROWS = 2_000_000
 
 
 def bank_for(receiver, whitener=None):

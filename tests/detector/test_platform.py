@@ -115,6 +115,13 @@ def test_a_state_from_other_noise_or_another_mode_is_set_aside():
     assert watch(vector, state=stored_state()).alarms == watch(vector).alarms
 
 
+def test_a_state_saved_right_after_the_warm_up_is_too_young_to_use():
+    detector = detector_for(flight())
+    detector.feed(flight(duration_s=280).samples())
+    status = watch(flight(duration_s=200), state=detector.save_state()).status
+    assert status.state == "warming"
+
+
 def test_a_damaged_or_newer_state_is_refused_by_name():
     state = stored_state()
     for damaged in (b"", b"noise", state[: len(state) // 2]):

@@ -58,13 +58,17 @@ class Learnt:
         return buffer.getvalue()
 
     def adopt(self, stored: Stored) -> None:
-        """Takes over what was stored, unless it was learnt for another task or pace."""
+        """Takes over what was stored, unless it was learnt for another task or pace.
+
+        A model that has not yet seen one filter length owes too much to its invented past.
+        """
         products = [
             stored.get(f"products_{n}", np.empty(0)) for n in range(len(self.teacher.models))
         ]
         pairs = list(zip(self.teacher.models, products, strict=True))
         if (
             str(stored["task"]) == self._task
+            and len(stored["peaks"]) * self.threshold.history.slot >= _MEMORY * self.pace.longest
             and np.allclose(stored["pace"], self._pace, rtol=0.15, atol=0)
             and stored["peaks"].shape[1:] == self.threshold.history.slots.shape[1:]
             and all(model.products.shape == sums.shape for model, sums in pairs)
