@@ -28,15 +28,7 @@ TIMELESS_FORMATS = ("g882-bcd", "g882-excess3", "qtfm1", "hmr2300", "hmr2300-bin
 """The formats that have no place for a time."""
 
 _LAYOUTS: dict[FormatName, Callable[[FormatSettings], Parser]] = {
-    "csv": lambda settings: DelimitedParser(
-        settings.column_map,
-        settings.delimiter,
-        settings.unit,
-        decimal=settings.decimal,
-        date_order=settings.date_order,
-        time_unit=settings.time_unit,
-        fill_values=settings.fill_values,
-    ),
+    "csv": lambda settings: create_table_parser(DelimitedParser, settings),
     "json": lambda settings: JsonParser(_names(settings)),
     "pattern": lambda settings: LineParser(
         PatternReader(settings.pattern or "", settings.date_order),
@@ -125,3 +117,16 @@ def create_parser(settings: FormatSettings, *, navigation: bool = False) -> Sour
 
 def _names(settings: FormatSettings) -> dict[str, str]:
     return {ours: str(theirs) for ours, theirs in settings.column_map.items()}
+
+
+def create_table_parser(table: type[DelimitedParser], settings: FormatSettings) -> DelimitedParser:
+    """A parser of that kind of table, without the corrections."""
+    return table(
+        settings.column_map,
+        settings.delimiter,
+        settings.unit,
+        decimal=settings.decimal,
+        date_order=settings.date_order,
+        time_unit=settings.time_unit,
+        fill_values=settings.fill_values,
+    )

@@ -12,7 +12,7 @@ from magwatch_adapters.formats.delimited import DelimitedParser
 from magwatch_adapters.formats.nmea import NmeaReader
 from magwatch_adapters.formats.parser import Parser
 from magwatch_adapters.formats.recognition import recognise
-from magwatch_adapters.formats.registry import create_parser
+from magwatch_adapters.formats.registry import create_parser, create_table_parser
 from magwatch_adapters.formats.settings import FormatSettings
 from magwatch_adapters.formats.shared_wire import SharedWireParser, carries_sentences
 from magwatch_adapters.samples import Samples
@@ -93,15 +93,7 @@ def choose_decoder(head: bytes, settings: FormatSettings, overrides: Mapping[str
 
 
 def _table(name: str, table_type: type[DelimitedParser], settings: FormatSettings) -> Decoder:
-    parser = table_type(
-        settings.column_map,
-        settings.delimiter,
-        settings.unit,
-        decimal=settings.decimal,
-        date_order=settings.date_order,
-        time_unit=settings.time_unit,
-        fill_values=settings.fill_values,
-    )
+    parser = create_table_parser(table_type, settings)
     return Decoder(name, parser, Corrections(settings), parser)
 
 

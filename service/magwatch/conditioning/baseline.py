@@ -7,7 +7,15 @@ a robust line through the recent past, which a pass does not move.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from magwatch.conditioning.rows import BREAK, MISSING, Rows, flagged, join, run_lengths
+from magwatch.conditioning.rows import (
+    BREAK,
+    MISSING,
+    Rows,
+    count_before,
+    flagged,
+    join,
+    run_lengths,
+)
 from magwatch_adapters.samples import Floats
 
 BLOCKS = 24
@@ -39,7 +47,7 @@ class Baseline:
                     break
                 rows["known"][:needed] = rows["known"][needed - 1]
                 self._level(rows[:needed])
-            stop = 1 + int(np.append(flagged(rows[1:], BREAK), True).argmax())
+            stop = 1 + count_before(flagged(rows[1:], BREAK))
             rows["values"][:stop] = self._subtract(rows["values"][:stop] - self._offset)
             done.append(rows[:stop])
             rows = rows[stop:]

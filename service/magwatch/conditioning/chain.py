@@ -14,7 +14,7 @@ from magwatch.conditioning.glitches import AFTER, Glitches
 from magwatch.conditioning.grid import STAMPS_FOR_RATE, Cadence, Grid
 from magwatch.conditioning.pace import FASTEST, Pace
 from magwatch.conditioning.platform import Compensator
-from magwatch.conditioning.rows import Rows, join, run_lengths, take
+from magwatch.conditioning.rows import Rows, count_before, join, run_lengths, take
 from magwatch.conditioning.tally import Tally
 from magwatch.settings import INVARIANTS
 
@@ -61,7 +61,7 @@ class Chain:
         """The output for the first so many rows, and how many. The rest need another call."""
         fast = self._moving & (rows["speed"] > FASTEST * self._pace.speeds_mps[1])
         too_fast = run_lengths(fast, self._too_fast)
-        stop = int(np.append(too_fast >= STAMPS_FOR_RATE, True).argmax()) + 1
+        stop = count_before(too_fast >= STAMPS_FOR_RATE) + 1
         gridded, used = self._grid(rows[:stop])
         self._last, self._too_fast = join(gridded[-1:]), int(too_fast[used - 1])
         return self._through(gridded), used

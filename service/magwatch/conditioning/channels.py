@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from magwatch.conditioning.rows import transform
 from magwatch.physics.dipole import pack_tensor, unpack_tensor
 from magwatch.settings import DetectorSettings
 from magwatch_adapters.samples import TENSOR, TRIAXIAL, Floats
@@ -69,8 +70,8 @@ class Channels:
         if self.settings.kind != "triaxial" or readings.shape[1] < 3:
             return None
         if self.settings.axes:
-            readings = _times(np.linalg.inv(self.settings.axes).astype(float), readings)
-        return readings if rotation is None else _times(rotation, readings)
+            readings = transform(np.linalg.inv(self.settings.axes), readings)
+        return readings if rotation is None else transform(rotation, readings)
 
     def of_vector(self, field_nt: Floats) -> Floats:
         """The channels in a uniform field, (n, 3) in world axes."""
@@ -89,7 +90,7 @@ class Channels:
         if self.settings.kind != "tensor":
             return readings
         if self.settings.positions_m:
-            readings = _times(_array_to_tensor(np.array(self.settings.positions_m)), readings)
+            readings = transform(_array_to_tensor(np.array(self.settings.positions_m)), readings)
         if rotation is None or self.settings.active_mode != "tensor":
             return readings
         return pack_tensor(rotation @ unpack_tensor(readings) @ rotation.mT)
@@ -104,9 +105,3 @@ def _array_to_tensor(positions_m: Floats) -> Floats:
     spread = positions_m - positions_m.mean(axis=0)
     design = np.einsum("cij,sj->sic", unpack_tensor(np.eye(5)), spread)
     return np.linalg.pinv(design.reshape(-1, 5))
-
-
-def _times(matrix: Floats, rows: Floats) -> Floats:
-    """A matrix product that rounds alike for any number of rows, which BLAS does not."""
-    product: Floats = (matrix * rows[:, None, :]).sum(axis=2)
-    return product

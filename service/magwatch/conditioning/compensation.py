@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from magwatch.conditioning.rows import transform
 from magwatch.settings import Vector
 from magwatch_adapters.samples import Floats
 
@@ -36,7 +37,7 @@ class Compensation(BaseModel):
 
     def earth_field(self, flux_nt: Floats) -> Floats:
         """B from the fluxgate's readings, shape (n, 3)."""
-        return _apply(self.fluxgate_gain, flux_nt - self.fluxgate_offset_nt)
+        return transform(self.fluxgate_gain, flux_nt - self.fluxgate_offset_nt)
 
     def platform_field(self, flux_nt: Floats, interval_s: float) -> Floats:
         """The platform's share of the total field at rows 1 to n − 2 of ``flux_nt``, in nT.
@@ -46,7 +47,7 @@ class Compensation(BaseModel):
         """
         with np.errstate(invalid="ignore", over="ignore"):
             direction, field, rate = direction_and_rate(self.earth_field(flux_nt), interval_s)
-            own = _apply(self.induced, field) + _apply(self.eddy_s, rate) + self.permanent_nt
+            own = transform(self.induced, field) + transform(self.eddy_s, rate) + self.permanent_nt
             share: Floats = (direction * own).sum(axis=1)
         return share
 
@@ -57,9 +58,3 @@ def direction_and_rate(field_nt: Floats, interval_s: float) -> tuple[Floats, Flo
     strength = np.linalg.norm(inner, axis=1, keepdims=True)
     direction = inner / np.where(strength > 0, strength, np.nan)
     return direction, inner, (field_nt[2:] - field_nt[:-2]) / (2 * interval_s)
-
-
-def _apply(matrix: Matrix, rows: Floats) -> Floats:
-    # A matrix product would round differently for different numbers of rows.
-    product: Floats = (np.array(matrix) * rows[:, None, :]).sum(axis=2)
-    return product

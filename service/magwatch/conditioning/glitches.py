@@ -116,8 +116,8 @@ class _Fault:
 
 def _likeliest_fault(data: Floats) -> _Fault | None:
     """The fault that explains nearly all that a trend cannot, unless a dipole does better."""
-    faults, fault_residuals, dipole_residuals = _rivals()
-    trend_left = np.sum((_residual_maker(np.empty((len(data), 0))) @ data) ** 2)
+    faults, trend_residual, fault_residuals, dipole_residuals = _rivals()
+    trend_left = np.sum((trend_residual @ data) ** 2)
     left = ((fault_residuals @ data) ** 2).sum(axis=1)
     dipole_left = ((dipole_residuals @ data) ** 2).sum(axis=1).min()
     variance = min(left.min(), dipole_left) / 7
@@ -129,8 +129,8 @@ def _likeliest_fault(data: Floats) -> _Fault | None:
 
 
 @cache
-def _rivals() -> tuple[list[_Fault], Floats, Floats]:
-    """The faults, and the matrices that leave what each fault and each dipole cannot explain."""
+def _rivals() -> tuple[list[_Fault], Floats, Floats, Floats]:
+    """The faults, and matrices that leave what the trend, each fault and each dipole do not."""
 
     def free(width: int) -> Floats:
         return np.eye(len(_PLACES))[:, BEFORE : BEFORE + width]
@@ -147,7 +147,8 @@ def _rivals() -> tuple[list[_Fault], Floats, Floats]:
     ]:
         u = (_PLACES[:, None] - centre) / scale
         dipoles.append(_residual_maker(u ** np.arange(3) / (1 + u**2) ** 2.5))
-    return faults, np.array([_residual_maker(fault.shapes) for fault in faults]), np.array(dipoles)
+    of_faults = np.array([_residual_maker(fault.shapes) for fault in faults])
+    return faults, _residual_maker(free(0)), of_faults, np.array(dipoles)
 
 
 def _residual_maker(shapes: Floats) -> Floats:

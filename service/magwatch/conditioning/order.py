@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from magwatch.conditioning.rows import Indices, Mask, run_lengths
+from magwatch.conditioning.rows import Indices, Mask, count_before, run_lengths
 from magwatch.conditioning.tally import Tally
 from magwatch_adapters.samples import Floats, Samples
 
@@ -62,7 +62,7 @@ class TimeOrder:
         newest = np.maximum.accumulate(np.maximum(time[pending], self._newest))
         behind = newest - time[pending]
         far = run_lengths(behind > _CATCH_UP_S, self._far_behind)
-        stop = int(np.append(far >= _PERSISTENCE, True).argmax())
+        stop = count_before(far >= _PERSISTENCE)
         keep[pending[:stop]] = behind[:stop] == 0
         self._tally.reject("backward_time", (behind[:stop] > 0).sum())
         self._newest, self._far_behind = newest[-1], far[-1]

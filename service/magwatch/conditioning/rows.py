@@ -7,7 +7,7 @@ its output does not depend on how the stream was cut into blocks.
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from magwatch_adapters.samples import Floats
 
@@ -74,6 +74,11 @@ def latest(mask: Mask) -> Indices:
     return np.maximum.accumulate(np.where(mask, index, -1), axis=0)
 
 
+def count_before(mask: Mask) -> int:
+    """How many entries come before the first true one: all, if there is none."""
+    return int(np.append(mask, True).argmax())
+
+
 def run_lengths(mask: Mask, carried: int | Indices = 0) -> Indices:
     """How many entries in a row have been true, counting ``carried`` before the first."""
     index = np.arange(len(mask)).reshape(-1, *[1] * (mask.ndim - 1))
@@ -85,6 +90,12 @@ def hold(values: Floats, before: Floats) -> Floats:
     """Columns with each NaN replaced by the last number above it, or by ``before``."""
     stacked = np.concatenate([before[None], values])
     return np.take_along_axis(stacked, latest(~np.isnan(stacked)).clip(0), axis=0)[1:]
+
+
+def transform(matrix: ArrayLike, vectors: Floats) -> Floats:
+    """The matrix times each vector. Unlike BLAS, it rounds alike for any number of them."""
+    product: Floats = (np.asarray(matrix) * vectors[:, None, :]).sum(axis=2)
+    return product
 
 
 def _opaque(rows: Rows) -> Rows:

@@ -6,7 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from magwatch.conditioning.ring import Ring
-from magwatch.conditioning.rows import BREAK, MISSING, UNSETTLED, Mask, Rows, flagged, join
+from magwatch.conditioning.rows import (
+    BREAK,
+    MISSING,
+    UNSETTLED,
+    Mask,
+    Rows,
+    count_before,
+    flagged,
+    join,
+)
 from magwatch.detection.whitening import Whitener
 from magwatch_adapters.samples import Floats
 
@@ -69,7 +78,7 @@ class Stream:
             self._level = self._level + self._given[-1] - self.values(start - 1)[0]
             self.open(Break(start))
         count = min(len(rows), LONGEST_APPEND, (self._mend_at or start + len(rows)) - start)
-        count = 1 + int(np.append(flagged(rows[1:count], BREAK), True).argmax())
+        count = 1 + count_before(flagged(rows[1:count], BREAK))
         rows = join(rows[:count])
         numbers = np.arange(start, start + count, dtype=float)
         self._own(rows)[:] -= self._level + self._slope * numbers[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from magwatch.conditioning.decimation import REACH
 from magwatch.conditioning.pace import SLOWEST
-from magwatch.conditioning.rows import NO_REFERENCE, Rows, flagged
+from magwatch.conditioning.rows import NO_REFERENCE, Rows, count_before, flagged
 from magwatch.conditioning.tally import Tally
 from magwatch.detection.events import Events
 from magwatch.detection.findings import Final, Raised
@@ -90,10 +90,10 @@ class Watch:
         stream, events, bank, start = self.stream, self._events, self.bank, self.stream.stop
         rows = rows[: int(max(1, min(self._next_lesson, events.deadline(bank)) - start))]
         if self.uses_reference:
-            rows = rows[: 1 + np.append(flagged(rows[1:], NO_REFERENCE), True).argmax()]
+            rows = rows[: 1 + count_before(flagged(rows[1:], NO_REFERENCE))]
         outdated = self.plan.outdated_by(rows)
         outdated[: max(0, self._matched + _RECENT * self.pace.longest - start)] = False
-        stream.append(rows[: 1 + np.append(outdated, True).argmax()])
+        stream.append(rows[: 1 + count_before(outdated)])
 
         white = stream.white[start - bank.history :]
         screen = self.threshold.screen * (not self._observer.tracing)
