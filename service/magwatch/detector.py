@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from magwatch.conditioning.compensation import Compensation
 from magwatch.conditioning.intake import Intake
-from magwatch.conditioning.rows import Rows
+from magwatch.conditioning.rows import AFRESH, Rows, flagged
 from magwatch.conditioning.survey import Survey
 from magwatch.conditioning.tally import Tally
 from magwatch.detection import learnt
@@ -60,8 +60,8 @@ class Detector:
         self._tally.rejected.update(samples.rejected)
         for start in range(0, len(samples), _BLOCK_ROWS):
             rows = self._intake(samples[start : start + _BLOCK_ROWS])
-            while rows is not None and len(rows):
-                rows = self._take(rows)
+            if rows is not None:
+                self._take_all(rows)
         return self._reporter.collect()
 
     def flush(self) -> list[Alarm]:
@@ -107,14 +107,20 @@ class Detector:
         speeds = speeds or self.settings.speed_span_mps
         return self.settings.range_m[1] / speeds[0] if speeds else None
 
+    def _take_all(self, block: Rows) -> None:
+        for run, rows in enumerate(np.split(block, np.flatnonzero(flagged(block, AFRESH)))):
+            if run:
+                self._restart()
+            rest = rows
+            while len(rest):
+                rest = self._take(rest)
+
     def _take(self, rows: Rows) -> Rows:
         """Deals with some of the rows, and returns the rest."""
         if self._pipeline:
             rows = rows[self._pipeline.feed(rows) :]
             if self._pipeline.chain.outdated:
-                self._pipeline.flush()
-                self._tally.glitch("restart")
-                self._pipeline, self._survey = None, Survey(self.settings)
+                self._restart()
             return rows
         rows, found = self._survey(rows)
         if found and self._intake.channels:
@@ -126,6 +132,12 @@ class Detector:
                 known, cadence, self._compensation, self._tally, self._reporter
             )
         return rows
+
+    def _restart(self) -> None:
+        if self._pipeline:
+            self._pipeline.flush()
+            self._tally.glitch("restart")
+        self._pipeline, self._survey = None, Survey(self.settings)
 
     def _state(self) -> tuple[State, str]:
         if self._intake.fault:

@@ -44,9 +44,9 @@ class Watched:
         return [alarm.cpa_time.timestamp() - self.start_s for alarm in self.finals]
 
 
-def detector_for(scene, *, state=None, on_trace=None, **settings):
-    settings = {"range_m": (150, 900), "pfa": 1e-7} | settings
-    return Detector(scene.settings(**settings), state=state, on_trace=on_trace)
+def detector_for(scene, *, state=None, on_trace=None, compensation=None, **settings):
+    settings = scene.settings(**{"range_m": (150, 900), "pfa": 1e-7} | settings)
+    return Detector(settings, compensation=compensation, state=state, on_trace=on_trace)
 
 
 def watch(scene, samples=None, cuts=(), **settings):

@@ -74,13 +74,27 @@ class Channels:
         return readings if rotation is None else transform(rotation, readings)
 
     def of_vector(self, field_nt: Floats) -> Floats:
-        """The channels in a uniform field, (n, 3) in world axes."""
+        """The channels that follow from the whole field, (n, 3) in world axes."""
         total = np.sqrt(np.vecdot(field_nt, field_nt))[:, None]
         if self.replaced is not None:
             return np.hstack([field_nt[:, self._kept], total])
         if self.settings.active_mode == "gradient":
             return np.hstack([np.zeros_like(total), total])
         return total if self.settings.active_mode == "scalar" else field_nt
+
+    def of_earth(self, field_nt: Floats, rotation: Floats | None) -> Floats:
+        """What any sensor's channels make of a uniform field, (n, 3) in world axes."""
+        settings = self.settings
+        if settings.kind == "tensor":
+            return np.zeros((len(field_nt), len(TENSOR)))
+        columns = sensor_columns(settings)
+        if settings.kind != "triaxial" or len(columns) == 3:
+            return self.of_vector(field_nt)
+        # Fewer than three axes cannot be turned into the world's, so the field is turned instead.
+        directions = dict(zip(TRIAXIAL, np.eye(3), strict=True))
+        directions.update(zip(TRIAXIAL, np.array(settings.axes or ()), strict=False))
+        axes = [directions[name] for name in columns]
+        return transform(axes, field_nt if rotation is None else transform(rotation.mT, field_nt))
 
     def of_readings(self, readings: Floats, rotation: Floats | None) -> Floats:
         """The channels of a sensor that gives no ``vector``."""

@@ -1,17 +1,14 @@
 """The first stage: samples become rows, with NaN values wherever there is no measurement."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from magwatch.conditioning.channels import Channels, sensor_columns
-from magwatch.conditioning.navigation import Navigation, Pose
+from magwatch.conditioning.frame import Frame
 from magwatch.conditioning.order import TimeOrder
-from magwatch.conditioning.rows import BREAK, Mask, Rows, hold, row_type, run_lengths
+from magwatch.conditioning.rows import AFRESH, BREAK, Mask, Rows, hold, row_type, run_lengths
 from magwatch.conditioning.tally import Tally
 from magwatch.conditioning.validity import Stuck, is_fill
 from magwatch.messages import Position
-from magwatch.physics.earth import main_field
 from magwatch.settings import DetectorSettings
 from magwatch_adapters.samples import REFERENCE_PREFIX, TRIAXIAL, Floats, Samples
 
@@ -28,11 +25,10 @@ class Intake:
         self._own = sensor_columns(settings)
         self._columns = self._own + (TRIAXIAL if fluxgate and settings.kind != "triaxial" else ())
         self._order = TimeOrder(tally, settings.rate_hz)
-        self._navigation = Navigation()
+        self._frame = Frame(settings)
         self._stuck = Stuck(len(self._own))
         self._was_stuck = False
         self._last_size = np.full(1, np.nan)
-        self._last_model = np.full(3, np.nan)
         self._unusable = 0
         self._cause = ""
         self.channels: Channels | None = None
@@ -58,12 +54,10 @@ class Intake:
             self._note_unusable(np.ones(len(block), bool), "time stamps are missing or repeat")
             return None
         self.newest_time = float(time[-1])
-        pose = self._navigation(samples, time)
+        pose, earth, reframed = self._frame(samples, time)
         self._place = float(pose.lat[-1]), float(pose.lon[-1])
         readings = self._readings(samples)
         good = ~np.isnan(readings[:, 0])
-        if self._settings.earth_field == "wmm":
-            pose = replace(pose, yaw=np.where(np.isnan(pose.yaw), pose.course, pose.yaw))
         own, rotation = readings[:, : len(self._own)], pose.rotation()
         vector = Channels(self._settings).vector(own, rotation)
         first = 0
@@ -78,14 +72,15 @@ class Intake:
         values = (
             channels.of_readings(own, rotation) if vector is None else channels.of_vector(vector)
         )
-        if self._settings.earth_field == "wmm":
-            values = values - channels.of_vector(self._main_field(pose, time))
+        if earth is not None:
+            values = values - channels.of_earth(earth, rotation)
 
         rows = np.zeros(len(time), row_type(values.shape[1] + len(self.references)))
         rows["time"] = rows["known"] = time
         rows["values"] = np.column_stack([values, *self._reference(samples)])
         rows["flags"][stepped] = BREAK
-        if readings.shape[1] >= 3:
+        rows["flags"][reframed] = AFRESH
+        if self._columns[-3:] == TRIAXIAL:
             rows["vector"] = readings[:, -3:] if channels.replaced is None else vector
         for name in ("lat", "lon", "speed", "course"):
             rows[name] = getattr(pose, name)
@@ -124,11 +119,6 @@ class Intake:
     def _note_unusable(self, unusable: Mask, cause: str) -> None:
         if len(unusable):
             self._unusable, self._cause = int(run_lengths(unusable, self._unusable)[-1]), cause
-
-    def _main_field(self, pose: Pose, time: Floats) -> Floats:
-        model = hold(main_field(pose.lat, pose.lon, pose.alt, time), self._last_model)
-        self._last_model = model[-1]
-        return np.nan_to_num(model)
 
     def _reference_columns(self, samples: Samples) -> tuple[str, ...]:
         """The reference's total field for a scalar mode, else its axes; or what it has."""

@@ -25,6 +25,8 @@ UNSETTLED = np.uint8(8)
 """Measured, but not to be predicted: too soon after a break, or under a strong pass."""
 UNFIT_TO_TEACH = np.uint8(16)
 """Holds more than noise."""
+AFRESH = np.uint8(32)
+"""From this row on the values mean something else, so that all must be learnt again."""
 
 
 @cache

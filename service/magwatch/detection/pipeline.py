@@ -1,4 +1,4 @@
-"""One run of conditioning, warm-up and watch. A new sample rate starts a new one."""
+"""One run of conditioning, warm-up and watch. A new sample rate or frame starts a new one."""
 
 import numpy as np
 

@@ -1,0 +1,49 @@
+"""What a sensor's readings are referred to: the platform's pose, and the modelled Earth's field."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from magwatch.conditioning.channels import sensor_columns
+from magwatch.conditioning.navigation import Navigation, Pose
+from magwatch.conditioning.rows import Mask, hold
+from magwatch.physics.earth import main_field
+from magwatch.settings import DetectorSettings
+from magwatch_adapters.samples import Floats, Samples
+
+
+class Frame:
+    """Follows the navigation, and notices when the channels change their meaning.
+
+    They do with the first attitude if it turns them, and with the first position if the model is
+    subtracted. Level, slope and noise all jump there, which is more than a step.
+    """
+
+    def __init__(self, settings: DetectorSettings) -> None:
+        self._navigation = Navigation()
+        self._modelled = settings.earth_field == "wmm"
+        mode, whole = settings.active_mode, len(sensor_columns(settings)) >= 3
+        turned = mode in ("vector", "modulus", "tensor", "axis") and (whole or self._modelled)
+        located = self._modelled and settings.kind != "tensor"
+        self._matters = np.array([located, *[turned] * 4])
+        self._last = np.full(4, np.nan)
+        self._known = np.zeros(len(self._matters), bool)
+
+    def __call__(self, samples: Samples, time: Floats) -> tuple[Pose, Floats | None, Mask]:
+        """The pose; the field in world axes, if it is modelled; and the rows where they change."""
+        given = pose = self._navigation(samples, time)
+        field = None
+        if self._modelled:
+            # Both outlast the fixes, since to forget either would bring the whole field back.
+            yaw = np.where(np.isnan(pose.yaw), pose.course, pose.yaw)
+            model = main_field(pose.lat, pose.lon, pose.alt, time)
+            held = hold(np.column_stack([yaw, model]), self._last)
+            self._last = held[-1].copy()
+            pose, field = replace(pose, yaw=held[:, 0]), held[:, 1:]
+        changed = np.zeros(len(time), bool)
+        if (self._matters & ~self._known).any():
+            place = pose.lat if field is None else field[:, 0]
+            known = ~np.isnan(np.column_stack([place, pose.roll, pose.pitch, pose.yaw, given.yaw]))
+            changed = np.diff(known, axis=0, prepend=self._known[None]) @ self._matters
+            self._known = known[-1]
+        return pose, None if field is None else np.nan_to_num(field), changed
