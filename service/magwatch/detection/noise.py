@@ -13,7 +13,7 @@ from magwatch.conditioning.rows import Indices, Mask
 from magwatch.detection.whitening import Whitener
 from magwatch_adapters.samples import Floats
 
-_CHANGES = 24
+CHANGES = 24
 """How many single past changes a prediction may use: enough for a few tones."""
 _SPAN_RATIO = 2.0
 """Each mean spans this many times the rows of the next."""
@@ -46,7 +46,7 @@ class NoiseModel:
         self._capacity = capacity
         steps = np.arange(np.log((memory - 1) / 3) // np.log(_SPAN_RATIO) + 1)
         self._spans = np.rint((memory - 1) / _SPAN_RATIO**steps).astype(int)
-        self._terms = 1 + _CHANGES + len(self._spans)
+        self._terms = 1 + CHANGES + len(self._spans)
         self._detrend = _detrending(self._spans)
         self.products = np.zeros((inputs * self._terms,) * 2)
         """Ordered by input, then by term."""
@@ -61,14 +61,14 @@ class NoiseModel:
             return
         values = values[:, : self.inputs] - values[self.memory, : self.inputs]
         changes = np.diff(values, axis=0, prepend=0.0)
-        recent, sums = sliding_window_view(changes, _CHANGES + 1, axis=0), values.cumsum(axis=0)
+        recent, sums = sliding_window_view(changes, CHANGES + 1, axis=0), values.cumsum(axis=0)
         fresh = np.zeros_like(self.products)
         for start in range(0, len(chosen), _BATCH_ROWS):
             rows = chosen[start : start + _BATCH_ROWS]
             means = (
                 sums[rows - 1, :, None] - sums[rows[:, None] - 1 - self._spans].mT
             ) / self._spans
-            terms = np.dstack([recent[rows - _CHANGES, :, ::-1], values[rows - 1, :, None] - means])
+            terms = np.dstack([recent[rows - CHANGES, :, ::-1], values[rows - 1, :, None] - means])
             design = (terms.reshape(-1, self._terms) @ self._detrend).reshape(len(rows), -1)
             fresh += design.T @ design
         kept = min(self.rows, max(self._capacity - len(chosen), 0))
@@ -109,7 +109,7 @@ class NoiseModel:
         while len(terms) < len(factor) and left[target] > 100 * negligible[target]:
             gains = shared**2 / np.where(allowed & (left > negligible), left, np.inf)
             # The longest mean is always in, and first: it is the Earth's field.
-            term = int(gains.argmax()) if terms else target + 1 + _CHANGES
+            term = int(gains.argmax()) if terms else target + 1 + CHANGES
             if terms and gains[term] * (self.rows - len(terms)) < _SIGNIFICANT * left[target]:
                 break
             if left[term] <= negligible[term] or not allowed[term]:
@@ -158,11 +158,11 @@ def converter_step(changes: Floats, known: float = 0.0) -> float | None:
 
 def _taps(spans: Indices) -> tuple[Indices, Floats]:
     """The lags of the running sum, and each term as weights on them."""
-    lags = np.union1d(np.arange(_CHANGES + 3), 1 + spans)
-    taps = np.zeros((len(lags), 1 + _CHANGES + len(spans)))
-    for back in range(_CHANGES + 1):
+    lags = np.union1d(np.arange(CHANGES + 3), 1 + spans)
+    taps = np.zeros((len(lags), 1 + CHANGES + len(spans)))
+    for back in range(CHANGES + 1):
         taps[back : back + 3, back] = 1, -2, 1
-    for term, span in enumerate(spans, _CHANGES + 1):
+    for term, span in enumerate(spans, CHANGES + 1):
         taps[1:3, term] = 1 - 1 / span, -1
         taps[np.searchsorted(lags, 1 + span), term] += 1 / span
     return lags, taps
@@ -177,7 +177,7 @@ def _detrending(spans: Indices) -> Floats:
     lags, taps = _taps(spans)
     responses = taps.T @ (lags[:, None] / lags[-1]) ** [2, 3]
     spans = spans[:_TREND_SPANS]
-    means = _CHANGES + 1 + np.arange(len(spans))
+    means = CHANGES + 1 + np.arange(len(spans))
     # Least squares, for means that share their newest rows.
     design = np.column_stack([np.ones(len(spans)), responses[means]])
     weighted = np.linalg.solve(1 / np.maximum.outer(spans, spans), design)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from magwatch.conditioning.rows import NO_REFERENCE, UNFIT_TO_TEACH, Mask, flagged
-from magwatch.detection.noise import NoiseModel
+from magwatch.detection.noise import CHANGES, NoiseModel
 from magwatch.detection.stream import Stream
 from magwatch.detection.whitening import Whitener
 
@@ -47,7 +47,7 @@ class Teacher:
 
 def _usable(stream: Stream, start: int, stop: int, wild: float, restless: bool) -> Mask:
     usable: Mask = ~binary_dilation(~stream.measured(start, stop), iterations=2)
-    usable[: max(0, 24 - start)] = False
+    usable[: max(0, CHANGES - start)] = False
     unfit = flagged(stream.rows[start:stop], UNFIT_TO_TEACH)
     if not restless or unfit.mean() < _MOST_UNFIT:
         usable &= ~unfit

@@ -7,7 +7,7 @@ from scipy.ndimage import binary_dilation
 
 from magwatch.conditioning.rows import BREAK, MISSING, NO_REFERENCE, Mask, Rows, flagged, join
 from magwatch.detection.learnt import Learnt
-from magwatch.detection.noise import NoiseModel
+from magwatch.detection.noise import CHANGES, NoiseModel
 from magwatch.detection.quieting import invented_past, quieted
 from magwatch.detection.stream import Stream
 from magwatch.detection.whitening import Whitener
@@ -101,7 +101,7 @@ def _has_reference(rows: Rows) -> bool:
 def _quiet(rows: Rows) -> Mask:
     """The rows that owe nothing to a gap, a break or the invented past."""
     quiet: Mask = ~binary_dilation(flagged(rows, MISSING | BREAK), iterations=2)
-    quiet[:24] = False
+    quiet[:CHANGES] = False
     return quiet
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from magwatch.conditioning.validity import is_fill
 from magwatch.lab.simulation._base import rotate
 from magwatch.lab.simulation._dipoles import Dipoles
 from magwatch.lab.simulation._scene import Scene
@@ -13,7 +14,6 @@ from magwatch.physics.frames import body_to_world
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.samples import TRIAXIAL, Floats, Samples
 
-_FILL_VALUES = (0.0, 88_888.0, 99_999.0)
 _BREAK_SAMPLES = 20
 _EARTH_NT = (15_000.0, 80_000.0)
 
@@ -68,10 +68,10 @@ class Injector:
         earth = rotate(to_body, self._earth_nt)
         for sensor in self._sensors(samples):
             anomaly = sensor.anomaly(earth, self._dipoles.field(sensor, seconds, to_body))
-            fills = _FILL_VALUES if sensor.reads_total_field else _FILL_VALUES[1:]
             for name, added in zip(sensor.channels, anomaly.T, strict=True):
-                is_fill = np.isin(np.trunc(np.abs(samples.columns[name])), fills)
-                yield name, np.where(is_fill, 0, added)
+                column = samples.columns[name]
+                unlocked = (column == 0) & sensor.reads_total_field
+                yield name, np.where(is_fill(column[:, None]) | unlocked, 0, added)
 
     def _begin(self, samples: Samples) -> Dipoles:
         scene, track = self._scene, self._scene.track
