@@ -41,8 +41,7 @@ class Chain:
         self._too_fast = 0
         self._stages: list[Callable[[Rows], Rows]] = []
         if compensation:
-            total = len(channels.names) - 1
-            self._stages.append(Compensator(compensation, total, cadence.interval_s))
+            self._stages.append(Compensator(compensation, len(channels.names), pace))
         short = max(2, int(pace.shortest * pace.factor / 4))
         self._stages += [Gaps(len(channels.names), short, self._bridge), Glitches(tally)]
         if pace.factor > 1:

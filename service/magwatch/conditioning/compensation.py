@@ -46,10 +46,18 @@ class Compensation(BaseModel):
         fluxgate reads no field.
         """
         with np.errstate(invalid="ignore", over="ignore"):
-            direction, field, rate = direction_and_rate(self.earth_field(flux_nt), interval_s)
-            own = transform(self.induced, field) + transform(self.eddy_s, rate) + self.permanent_nt
-            share: Floats = (direction * own).sum(axis=1)
-        return share
+            earth = direction_and_rate(self.earth_field(flux_nt), interval_s)
+            total: Floats = platform_shares(self, *earth).sum(axis=1)
+        return total
+
+
+def platform_shares(
+    compensation: Compensation, direction: Floats, field_nt: Floats, rate: Floats
+) -> Floats:
+    """What p + M B and what E dB/dt add to the total field, shape (n, 2)."""
+    steady = transform(compensation.induced, field_nt) + compensation.permanent_nt
+    eddy = transform(compensation.eddy_s, rate)
+    return np.column_stack([(direction * part).sum(axis=1) for part in (steady, eddy)])
 
 
 def direction_and_rate(field_nt: Floats, interval_s: float) -> tuple[Floats, Floats, Floats]:
