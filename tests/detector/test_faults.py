@@ -230,3 +230,13 @@ def test_no_value_makes_the_detector_raise(damage):
     status = detector.status()
     assert status.samples + sum(status.rejected.values()) == 1500
     assert len(alarms) == 2 * status.alarms
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_gaps_in_a_loud_tone_raise_no_alarm(seed):
+    scene = flight(1010, duration_s=1500, energy_db=45, seed=seed)
+    columns = columns_of(scene)
+    columns["f"] += 10 * np.sin(np.arange(15_000) * 2 * np.pi / 33 + seed)
+    for row, length in ((4000, 20), (6010, 60), (8020, 200), (12_030, 500)):
+        columns["f"][row : row + length] = np.nan
+    assert watch_columns(scene, columns).times_s == pytest.approx([1010], abs=2)

@@ -7,8 +7,17 @@ import numpy as np
 import pytest
 
 from magwatch import InputError
-from magwatch.lab.simulation import Earth, Navigation, Noise, SpeedChange, Target, Track, Turn
-from tests.support.flights import columns_of, detector_for, flight, watch, watch_columns
+from magwatch.lab.simulation import (
+    Earth,
+    Navigation,
+    Noise,
+    Sensor,
+    SpeedChange,
+    Target,
+    Track,
+    Turn,
+)
+from tests.support.flights import KINDS, columns_of, detector_for, flight, watch, watch_columns
 
 ACTIVE = Earth(activity_nt=3)
 
@@ -60,6 +69,52 @@ def test_a_turn_degrades_the_status_and_the_next_pass_is_located(mode, earth_fie
     assert alarm.range_m == pytest.approx(400, rel=0.15)
     assert mode == "scalar" or alarm.across_track_m == pytest.approx(283, abs=50)
     assert earth_field == "stream" or len(watched.finals) == 1
+
+
+def swaying(*cpa_s, **parts):
+    track = Track(course_deg=60, sway_deg=(3, 2, 2))
+    aboard = {"track": track, "navigation": Navigation(attitude=True), "earth": Earth(wmm=True)}
+    return flight(*cpa_s, energy_db=45, **aboard | parts)
+
+
+@pytest.mark.parametrize("mode", KINDS)
+def test_the_model_can_be_subtracted_in_every_mode(mode):
+    watched = watch(swaying(500, mode=mode), mode=mode, earth_field="wmm")
+    assert watched.times_s == pytest.approx([500], abs=3)
+
+
+@pytest.mark.parametrize("axes", [[(0, 0.6, 0.8)], [(1, 0, 0), (0, 0.6, 0.8)]])
+def test_the_model_uncovers_a_pass_on_too_few_axes_to_be_turned(axes):
+    scene = swaying(500, sensor=Sensor(kind="triaxial", axes=axes))
+    assert watch(scene).times_s == []
+    assert watch(scene, earth_field="wmm").times_s == pytest.approx([500], abs=3)
+
+
+@pytest.mark.parametrize("from_row", [10, 100, 3500])
+@pytest.mark.parametrize(
+    ("mode", "earth_field", "late"),
+    [
+        ("scalar", "wmm", ["lat", "lon"]),
+        ("axis", "wmm", ["yaw"]),
+        ("vector", "stream", ["roll", "pitch", "yaw"]),
+    ],
+)
+def test_navigation_that_comes_late_raises_no_alarm(mode, earth_field, late, from_row):
+    scene = swaying(700, mode=mode)
+    columns = columns_of(scene)
+    for name in late:
+        columns[name][:from_row] = np.nan
+    watched = watch_columns(scene, columns, mode=mode, earth_field=earth_field, cuts=[from_row])
+    assert watched.times_s == pytest.approx([700], abs=3)
+    assert watched.status.glitches.get("restart", 0) == (from_row > 64)
+
+
+def test_the_model_keeps_its_bearing_when_the_course_lapses():
+    scene = flight(mode="axis", track=Track(course_deg=60), navigation=Navigation())
+    columns = columns_of(scene)
+    columns["course"][3500:] = np.nan
+    watched = watch_columns(scene, columns, mode="axis", axis="bx", earth_field="wmm")
+    assert watched.status.glitches == {}
 
 
 @pytest.mark.parametrize("mode", ["scalar", "vector", "modulus"])

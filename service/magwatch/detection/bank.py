@@ -78,10 +78,15 @@ class Scale:
         return summed * (self.pool / math.sqrt(self.band))
 
     @cached_property
+    def relevance(self) -> Floats:
+        """Keeps of z the directions in which passes lie."""
+        average = np.trace(self.prior) / len(self.prior) * np.eye(len(self.prior))
+        return np.asarray(np.linalg.solve(self.prior + _UNLIKELY * average, self.prior))
+
+    @cached_property
     def likely(self) -> tuple[Floats, float]:
         """From z to the likeliest pass on the coarse sums; and the degrees of freedom it leaves."""
-        average = np.trace(self.prior) / len(self.prior) * np.eye(len(self.prior))
-        explained = self.coarse @ np.linalg.solve(self.prior + _UNLIKELY * average, self.prior)
+        explained = self.coarse @ self.relevance
         used = (explained * (2 * self.coarse - explained)).sum(axis=(0, 2)) @ self.shares
         return explained.reshape(-1, len(self.prior)).T, max(len(explained) - float(used), 1.0)
 

@@ -196,11 +196,11 @@ class Events:
 
     def _hits(self, bank: Bank, windows: Windows) -> Iterator[Hit]:
         """For each end, the highest scale that passes its threshold and lies in no shadow."""
-        over = np.flatnonzero((windows.statistics > self._threshold.floors).any(axis=1))
-        if not len(over):
+        over = np.asarray((windows.statistics > self._threshold.floors).any(axis=1))
+        if not over.any():
             return
         ends, statistics = windows.ends[over], windows.statistics[over]
-        thresholds = self._threshold.levels(windows.clutter[over])
+        thresholds = self._threshold.levels(bank, self._stream, windows[over])
         centres = ends[:, None] - bank.halves - 0.5
         bars = thresholds + sum(shadow.over(centres, bank.samples) for shadow in self._shadows)
         seen = centres > bank.halves - 1  # Before the first row, the past is invented.

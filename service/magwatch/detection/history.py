@@ -7,7 +7,7 @@ alarms. So targets cannot teach the threshold.
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from magwatch.conditioning.rows import Indices
+from magwatch.conditioning.rows import Indices, Mask
 from magwatch.detection.bank import Bank
 from magwatch.detection.stream import Stream
 from magwatch_adapters.samples import Floats
@@ -75,8 +75,11 @@ class History:
         """Forgets the peaks between these rows, which a target or a fault has made."""
         self._excluded.update(range(start // self.slot, stop // self.slot + 1))
 
-    def close(self, bank: Bank, stream: Stream, settled: int) -> None:
-        """Moves the slots before row ``settled`` into the past."""
+    def close(self, bank: Bank, stream: Stream, settled: int) -> tuple[Indices, Mask]:
+        """Moves the slots before row ``settled`` into the past.
+
+        Returns the rows at their edges, and which of them were whole and held nothing but noise.
+        """
         first, stop = self._closed, max(self._closed, settled // self.slot)
         slots = range(first, stop)
         peaks = np.reshape([self._open.get(slot, np.zeros(2)) for slot in slots], (-1, 2))
@@ -87,6 +90,7 @@ class History:
         self._closed = stop
         self._open = {slot: peak for slot, peak in self._open.items() if slot >= stop}
         self._excluded = {slot for slot in self._excluded if slot >= stop}
+        return self.slot * np.arange(first, stop + 1), np.isfinite(closed).all(axis=1)
 
     def unrest(self, level: float, share: float, floor: float) -> float:
         """The evidence against steady Gaussian noise, in standard deviations.

@@ -18,7 +18,7 @@ _PD = 0.9
 def trace(watch: Watch, windows: Windows) -> Trace:
     """``windows`` must hold each scale's latest values at every end."""
     ends, statistics, longest = windows.ends, windows.statistics, watch.pace.longest
-    levels = watch.threshold.levels(windows.clutter)
+    levels = watch.levels(windows)
     first = int(ends[0]) - 17 * longest
     rows, ends = watch.stream.rows[first : int(ends[-1])], ends - first
     values = watch.stream.values(first, first + len(rows))

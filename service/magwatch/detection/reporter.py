@@ -56,7 +56,7 @@ class Reporter:
         latest = self._latest
         if not latest or latest.clutter.shape[1] != len(watch.bank.scales):
             latest = outlook.newest(watch)
-        statistics, levels = latest.statistics[-1], watch.threshold.levels(latest.clutter[-1])
+        statistics, levels = latest.statistics[-1], watch.levels(latest[-1:])[0]
         if self._sensitivities[0] is not watch.bank:
             self._sensitivities = watch.bank, outlook.sensitivities(watch, watch.threshold.floors)
         growth = (levels / watch.threshold.floors) ** (0.5 / watch.bank.receiver.degree)

@@ -1,7 +1,7 @@
 """The recent past, cleaned of all that has been explained, and its whitened twin."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from magwatch_adapters.samples import Floats
 
 LONGEST_APPEND = 8192
 _OPEN_BREAKS = 4
+_HARMLESS_LOSS, _WAIT = 3, 4
+"""A few missing rows are predicted well. After more, the wait is at most so many times as long."""
 _LARGEST_LIKELY_JUMP = 50.0
 """In units of the noise. It keeps a level still when the filter says next to nothing about it."""
 
@@ -34,6 +36,8 @@ class Break:
 
     row: int
     sloped: bool = False
+    wait: int = 0
+    """The rows after it that tell nothing, since the filter is recovering from a gap."""
 
     def shapes(self, rows: Floats) -> Floats:
         since = rows - self.row
@@ -57,7 +61,7 @@ class Stream:
         self._tails: list[tuple[int, Shape]] = []
         self._given = self._own(past).copy()
         self._mend_at: int | None = None
-        self._marked_until: dict[np.uint8, int] = {}
+        self._marked_until = {UNSETTLED: whitener.recovery}
 
     @property
     def stop(self) -> int:
@@ -134,6 +138,11 @@ class Stream:
 
     def open(self, jump: Break) -> None:
         """Starts to measure a break."""
+        before = self.rows[jump.row - self.whitener.recovery : jump.row][::-1]
+        lost = count_before(~flagged(before, MISSING))
+        if lost > _HARMLESS_LOSS:
+            jump = replace(jump, wait=min(self.whitener.recovery, _WAIT * lost))
+            self.mark(UNSETTLED, jump.row, jump.row + jump.wait)
         others = [
             other for other in self.breaks if other.row != jump.row or other.sloped > jump.sloped
         ]
@@ -182,10 +191,10 @@ class Stream:
         )
         self.whiten(start)
         growth = 0.25 if any(jump.sloped for jump in self.breaks) else 1.0
-        self._mend_at = self.stop + max(1, int(growth * (self.stop - newest.row)))
+        self._mend_at = self.stop + max(1, int(growth * (self.stop - newest.row - newest.wait)))
 
     def _first_mending(self, jump: Break) -> int:
-        return jump.row + self.whitener.settling + 3
+        return jump.row + max(self.whitener.settling, jump.wait) + 3
 
     def _own(self, rows: Rows) -> Floats:
         own: Floats = rows["values"][:, : self.whitener.channels]

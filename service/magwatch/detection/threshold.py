@@ -1,16 +1,19 @@
 """The threshold of each window: the Gaussian one, raised as far as the real noise demands.
 
-In steady Gaussian noise, only a window whose surroundings are plainly louder than the model needs
-more. Once the history shows the noise to be restless, every threshold follows the clutter around
-its window, at a height that the tail of past peaks sets.
+In steady noise it follows the power that the audit finds in each scale, and only a window whose
+surroundings are plainly louder than the model needs more. Once the history shows the noise to be
+restless, every threshold follows the clutter around its window, at a height that the tail of past
+peaks sets.
 """
 
 import numpy as np
 
 from magwatch.conditioning.pace import Pace
+from magwatch.detection.audit import Audit, PowerLine, swings
 from magwatch.detection.bank import Bank
 from magwatch.detection.history import History
 from magwatch.detection.null import NullLaw
+from magwatch.detection.stream import Stream
 from magwatch.detection.windows import Windows
 from magwatch.settings import DEFAULT_PFA, DetectorSettings
 from magwatch_adapters.samples import Floats
@@ -48,18 +51,21 @@ class Threshold:
         self._per_row = hourly * pace.interval_s / 3600 if hourly else None
         self._pfa = settings.pfa or DEFAULT_PFA
         self.history = History(pace.longest)
+        self.audit = Audit()
         self.floors = self.screen = self._weights = np.empty(0)
+        self._power = PowerLine(*np.empty((4, 0)))
         self._rise = 0.0
 
     def rough_pfa(self, bank: Bank) -> float:
         """About the chance for each window that was asked for."""
         return 2 * self._per_row * bank.hop if self._per_row else self._pfa
 
-    def levels(self, clutter: Floats) -> Floats:
-        """The thresholds for windows with this clutter, shape (..., scales)."""
+    def levels(self, bank: Bank, stream: Stream, windows: Windows) -> Floats:
+        """The thresholds for these windows, shape (ends, scales)."""
+        clutter, power = windows.clutter, self._power.at(swings(stream, windows.ends, bank.halves))
         loud = np.interp(clutter, _LOUD, [1 / _LOUD[0], _LEAST_RISE])
         rise = np.maximum(loud, self._rise) * np.maximum(clutter, _QUIETEST)
-        levels: Floats = self.floors * np.maximum(rise, 1)
+        levels: Floats = self.floors * np.maximum(rise, power.clip(1))
         return levels
 
     @property
@@ -84,6 +90,10 @@ class Threshold:
                 np.maximum(windows.clutter[rows, scales], _QUIETEST),
             )
 
+    def review(self, bank: Bank, stream: Stream, settled: int) -> None:
+        """Learns from the windows before row ``settled``."""
+        self.audit.record(bank, stream, *self.history.close(bank, stream, settled))
+
     def update(self, bank: Bank, law: NullLaw) -> None:
         """Sets the thresholds from the law and the history."""
         history, slot = self.history, self.history.slot
@@ -99,6 +109,8 @@ class Threshold:
         )
         unrest += history.suspicion(bank)
         self._rise = float(np.interp(unrest, _RESTLESS_SIGMAS, [0.0, 1.0]))
+        # In restless noise the mean power is that of the bursts, which the clutter answers for.
+        self._power = self.audit.line(bank, self.floors).toward_model(self._rise)
         if self._rise:
             tail = history.tail_level(asked, seen, lowest) / law.for_rate(asked / slot)
             thrift = min(history.quietness() ** _THRIFT, _MOST_THRIFT)

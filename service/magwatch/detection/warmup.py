@@ -63,7 +63,9 @@ class WarmUp:
             whitener = self._learn(past, quiet)
         else:  # So few rows cannot give the Earth's field around a pass.
             whitener = None if eventful else self._recall(past, quiet)
-        start = Start(past, held, whitener) if whitener else None
+        start = None
+        if whitener:
+            start = Start(past, held, whitener.with_recovery(join(past, quiet)["values"]))
         if self._needed == self._enough:
             held = held[len(held) // 2 :]
         self._blocks, self._held, self._needed = [held], len(held), self._enough

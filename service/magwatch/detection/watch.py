@@ -18,6 +18,7 @@ from magwatch.detection.verdicts import Judge
 from magwatch.detection.warmup import Start
 from magwatch.detection.whitening import Whitener
 from magwatch.detection.windows import Windows, slide
+from magwatch_adapters.samples import Floats
 
 _FEWEST_ROWS = 200
 """A lesson on fewer rows would cost more than it teaches."""
@@ -26,6 +27,7 @@ _LESSON = 30
 _SHORTEST_LESSON = 6
 _RESTLESS_LESSON = 10
 _RECENT = 3
+_SAMPLE = 10
 _KEPT = int(_LESSON + 70 / SLOWEST)
 
 
@@ -81,6 +83,10 @@ class Watch:
         """The rows of the last so many longest time scales."""
         return self.stream.rows[self.stream.stop - int(scales * self.pace.longest) :]
 
+    def levels(self, windows: Windows) -> Floats:
+        """The thresholds for these windows, shape (ends, scales)."""
+        return self.threshold.levels(self.bank, self.stream, windows)
+
     @property
     def uses_reference(self) -> bool:
         return self.stream.whitener.inputs > self.stream.whitener.channels
@@ -119,7 +125,7 @@ class Watch:
         """Learns from the rows that events are done with, and sets the time of the next lesson."""
         stream, bank, restless = self.stream, self.bank, self.threshold.restless
         settled = self._events.settled(bank)
-        self.threshold.history.close(bank, stream, settled)
+        self.threshold.review(bank, stream, settled)
         if self._shown < settled:
             self._null.learn(stream.rows[self._shown : settled])
             self._shown = settled
@@ -140,13 +146,16 @@ class Watch:
         self._tally.windows += int(watched.sum())
         high = watched & (windows.statistics > self.threshold.floors).any(axis=1)
         if high.any():
-            over = windows.statistics[high] > self.threshold.levels(windows.clutter[high])
+            over = windows.statistics[high] > self.levels(windows[high])
             self._tally.windows_over_threshold += int(over.any(axis=1).sum())
         self.threshold.observe(self.bank, windows)
         self._observer.scanned(self, windows)
 
     def _relearn(self, *, with_reference: bool) -> None:
         whitener = self._teacher.whitener(with_reference=with_reference)
+        if whitener:
+            sample = max(0, self.stream.stop - _SAMPLE * self.pace.longest) - whitener.memory
+            whitener = whitener.with_recovery(self.stream.rows[sample:]["values"])
         self._match(whitener or self.stream.whitener)
 
     def _match(self, whitener: Whitener) -> None:

@@ -1,7 +1,7 @@
 """The filter that removes the Earth's field and leaves independent noise of unit variance."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,11 @@ from magwatch_adapters.samples import Floats
 
 _GATHERED_VALUES = 200_000
 """Bounds the memory that a long run of rows takes."""
+_VARYING_ROWS = 12
+_NEGLIGIBLE = 0.5
+"""In units of the noise: the typical change of an error over so many rows."""
+_LONGEST_RECOVERY = 1 / 8
+"""Of the memory."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,8 @@ class Whitener:
     weights: Floats
     """Shape (lags, inputs, outputs)."""
     memory: int
+    recovery: int = 0
+    """For how many rows after a gap the filter still needs what the gap has lost."""
 
     @property
     def channels(self) -> int:
@@ -61,6 +68,23 @@ class Whitener:
         flat = self.weights.reshape(-1, self.channels)
         parts = [taps.reshape(len(taps), -1) @ flat for taps in self._gather(sums)]
         return np.concatenate(parts)
+
+    def with_recovery(self, values: Floats) -> "Whitener":
+        """The same filter, with the recovery that this sample of the noise calls for.
+
+        It cancels swell and tones with taps far back, where a gap leaves only a guess. The taps
+        beyond a lag matter if their share of the output varies, since a mere level is mended.
+        """
+        taps = np.concatenate([*self._gather(self._sums(values))])
+        if len(taps) <= _VARYING_ROWS:
+            return self
+        shares = np.einsum("tli,lio->tlo", taps, self.weights)
+        carried = np.einsum("tli,lio->tlo", taps, self.weights.cumsum(axis=0))
+        beyond = shares.sum(axis=1, keepdims=True) - shares.cumsum(axis=1) + carried
+        changes = beyond[_VARYING_ROWS:] - beyond[:-_VARYING_ROWS]
+        spread = np.median(np.abs(changes - np.median(changes, axis=0)), axis=0).max(axis=1)
+        needed = self.lags[1:][spread[:-1] > _NEGLIGIBLE].max(initial=0)
+        return replace(self, recovery=int(min(needed, _LONGEST_RECOVERY * self.memory)))
 
     def respond(self, shapes: Floats) -> Floats:
         """Each column of ``shapes`` put on each channel: (rows, outputs, channels × columns)."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from magwatch.conditioning.rows import Indices
+from magwatch.conditioning.rows import Indices, Mask
 from magwatch.detection.bank import Bank, running_sums
 from magwatch.detection.clutter import clutter
 from magwatch_adapters.samples import Floats
@@ -21,9 +21,11 @@ class Windows:
     statistics: Floats
     clutter: Floats
 
+    def __getitem__(self, which: slice | Mask) -> "Windows":
+        return Windows(self.ends[which], self.statistics[which], self.clutter[which])
+
     def until(self, stop: int) -> "Windows":
-        count = int(np.searchsorted(self.ends, stop, side="right"))
-        return Windows(self.ends[:count], self.statistics[:count], self.clutter[:count])
+        return self[: int(np.searchsorted(self.ends, stop, side="right"))]
 
 
 def slide(bank: Bank, white: Floats, start: int, floors: Floats, screen: Floats) -> Windows:
