@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter, sosfilt
 
 from magwatch.detection.bank import Scale, running_sums
 from magwatch.detection.noise import NoiseModel, converter_step
@@ -45,6 +45,16 @@ def test_filter_leaves_white_noise_white_in_the_band_of_the_longest_pass():
     rows = whitener(white(1, rows=400_000))
     z = scale.reduce(running_sums(rows), scale.ends(2 * scale.half, len(rows)))
     assert np.linalg.eigvalsh(np.cov(z.T)) == pytest.approx(1, abs=0.12)
+
+
+def test_swell_does_not_dull_the_filter_below_its_band():
+    def weakest(values):
+        model = NoiseModel(1, 1, 3200, len(values))
+        model.learn(values, np.ones(len(values) - 3200, bool))
+        return np.trace(Scale.match(Scalar(), model.whitener(), 100.0, 900.0).prior) ** -0.5
+
+    swell = sosfilt(butter(3, (1 / 35, 1 / 25), "bandpass", output="sos"), white(1), axis=0)
+    assert weakest(white() + 6 * swell / swell.std()) < 1.4 * weakest(white())
 
 
 def test_filter_decorrelates_the_channels():

@@ -183,11 +183,29 @@ def test_a_damaged_or_newer_state_is_refused_by_name():
         with pytest.raises(InputError, match="damaged"):
             detector_for(flight(), state=damaged)
     newer = io.BytesIO()
-    np.savez(newer, **{**np.load(io.BytesIO(state)), "version": 2})
-    with pytest.raises(InputError, match="format 2"):
+    np.savez(newer, **{**np.load(io.BytesIO(state)), "version": 3})
+    with pytest.raises(InputError, match="format 3"):
         detector_for(flight(), state=newer.getvalue())
 
 
-def test_a_state_in_the_first_format_still_opens_and_is_used():
-    state = (Path(__file__).parent / "stored" / "noise_state_v1.npz").read_bytes()
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_state_in_each_format_still_opens_and_is_used(version):
+    state = (Path(__file__).parent / "stored" / f"noise_state_v{version}.npz").read_bytes()
+    assert np.load(io.BytesIO(state))["version"] == version
     assert watch(flight(duration_s=130, seed=2), state=state).status.state == "watching"
+    scene = flight(200, 1100, duration_s=1300, energy_db=20, seed=2)
+    assert watch(scene, state=state).times_s == pytest.approx([200, 1100], abs=4)
+
+
+def test_a_state_serves_at_a_slightly_different_speed():
+    scene = flight(duration_s=150, seed=2, track=Track(speed_mps=80))
+    assert watch(scene, state=stored_state()).status.state == "watching"
+
+
+def test_the_audit_goes_on_where_the_state_left_it():
+    state = stored_state()
+    detector = detector_for(flight(), state=state)
+    detector.feed(flight(duration_s=400, seed=2).samples())
+    before, after = (np.load(io.BytesIO(each))["audit"] for each in (state, detector.save_state()))
+    assert 0 < len(before) < len(after)
+    np.testing.assert_array_equal(after[: len(before)], before)

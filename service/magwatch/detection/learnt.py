@@ -2,7 +2,8 @@
 
 The format is a NumPy ``.npz`` archive: ``version``; ``task``, a text that must match; ``pace``, the
 row interval and the longest time scale, which must nearly match; ``products_<n>``, the sums of each
-noise model, and ``rows``, their weights; and ``peaks``, the threshold's history.
+noise model, and ``rows``, their weights; ``peaks``, the threshold's history; and ``audit``, its
+slots. Version 1 has no audit, and its sums lack the means between the octaves.
 """
 
 import io
@@ -20,7 +21,7 @@ from magwatch.settings import INVARIANTS
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.samples import Floats
 
-VERSION = 1
+VERSION = 2
 _MEMORY = 32
 """In longest time scales. The Earth's field is a line through this long, and a shorter one would
 take a noticeable part of a pass with it."""
@@ -51,6 +52,7 @@ class Learnt:
             "pace": self._pace,
             "rows": np.array([model.rows for model in self.teacher.models]),
             "peaks": self.threshold.history.slots,
+            "audit": self.threshold.audit.slots,
             "task": np.array(self._task),
         }
         buffer = io.BytesIO()
@@ -62,20 +64,26 @@ class Learnt:
 
         A model that has not yet seen one filter length owes too much to its invented past.
         """
-        products = [
-            stored.get(f"products_{n}", np.empty(0)) for n in range(len(self.teacher.models))
-        ]
-        pairs = list(zip(self.teacher.models, products, strict=True))
-        if (
+        history, models = self.threshold.history, self.teacher.models
+        if not (
             str(stored["task"]) == self._task
-            and len(stored["peaks"]) * self.threshold.history.slot >= _MEMORY * self.pace.longest
+            and len(stored["peaks"]) * history.slot >= _MEMORY * self.pace.longest
             and np.allclose(stored["pace"], self._pace, rtol=0.15, atol=0)
-            and stored["peaks"].shape[1:] == self.threshold.history.slots.shape[1:]
-            and all(model.products.shape == sums.shape for model, sums in pairs)
+            and stored["peaks"].shape[1:] == history.slots.shape[1:]
         ):
-            for (model, sums), rows in zip(pairs, stored["rows"].tolist(), strict=True):
+            return
+        memory = _MEMORY * int(stored["pace"][1])
+        products = [
+            sums
+            for n, model in enumerate(models)
+            if (sums := model.converted(stored.get(f"products_{n}", np.empty(0)), memory))
+            is not None
+        ]
+        if len(products) == len(models):
+            for model, sums, rows in zip(models, products, stored["rows"].tolist(), strict=True):
                 model.products, model.rows = sums, rows
-            self.threshold.history.slots = stored["peaks"]
+            history.slots = stored["peaks"]
+            self.threshold.audit.slots = stored.get("audit", self.threshold.audit.slots)
 
     @property
     def _task(self) -> str:
@@ -104,8 +112,8 @@ def load(state: bytes) -> Stored:
         zlib.error,
     ) as error:
         raise InputError(f"the noise state is damaged: {error}") from error
-    if version != VERSION:
-        raise InputError(f"the noise state has format {version}; this release reads {VERSION}")
+    if not 1 <= version <= VERSION:
+        raise InputError(f"the noise state has format {version}; this release reads 1 to {VERSION}")
     if not whole:
         raise InputError("the noise state is damaged: parts are missing")
     return stored

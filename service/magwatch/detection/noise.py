@@ -15,8 +15,9 @@ from magwatch_adapters.samples import Floats
 
 CHANGES = 24
 """How many single past changes a prediction may use: enough for a few tones."""
-_SPAN_RATIO = 2.0
-"""Each mean spans this many times the rows of the next."""
+_DIVISIONS, _FIRST_DIVIDED = 3, 3
+"""Each mean spans twice the rows of the next. Swell is too narrow a band for that, so octaves are
+divided into so many, from this one down to where the single changes take over."""
 _TREND_SPANS = 7
 """The Earth's field is a parabola through so many of the longest means. With fewer, the filter
 would amplify white noise in the band of the longest passes."""
@@ -44,8 +45,7 @@ class NoiseModel:
     def __init__(self, channels: int, inputs: int, memory: int, capacity: int) -> None:
         self.channels, self.inputs, self.memory = channels, inputs, memory
         self._capacity = capacity
-        steps = np.arange(np.log((memory - 1) / 3) // np.log(_SPAN_RATIO) + 1)
-        self._spans = np.rint((memory - 1) / _SPAN_RATIO**steps).astype(int)
+        self._spans = _spans(memory)
         self._terms = 1 + CHANGES + len(self._spans)
         self._detrend = _detrending(self._spans)
         self.products = np.zeros((inputs * self._terms,) * 2)
@@ -78,6 +78,25 @@ class NoiseModel:
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
         self.rows = kept + len(chosen)
         self._note_resolution(changes[chosen, : self.channels])
+
+    def converted(self, products: Floats, memory: int) -> Floats | None:
+        """The sums of a model with about our ``memory``, in our terms; None if they differ.
+
+        It may have had more means between the octaves, or fewer. Those it lacked were zero.
+        """
+        terms = len(products) // self.inputs
+        if (
+            _octaves(memory) != _octaves(self.memory)
+            or terms <= CHANGES + _octaves(memory)
+            or products.shape != (self.inputs * terms,) * 2
+        ):
+            return None
+        shared = slice(min(terms, self._terms))
+        ours = np.zeros((self.inputs, self._terms) * 2)
+        ours[:, shared, :, shared] = products.reshape((self.inputs, terms) * 2)[
+            :, shared, :, shared
+        ]
+        return ours.reshape(self.products.shape)
 
     def whitener(self) -> Whitener | None:
         """The best filter for the rows learnt; None if they are too few."""
@@ -154,6 +173,18 @@ def converter_step(changes: Floats, known: float = 0.0) -> float | None:
     if not len(steps):
         return None
     return float(np.median(steps)) if len(steps) <= (1 - _RESTING) * len(sizes) else 0.0
+
+
+def _octaves(memory: int) -> int:
+    return int(np.log((memory - 1) / 3) // np.log(2)) + 1
+
+
+def _spans(memory: int) -> Indices:
+    """The lengths of the means: the octaves from the longest down, then those between them."""
+    octaves = np.arange(_octaves(memory))
+    between = (octaves[_FIRST_DIVIDED:, None] + np.arange(1, _DIVISIONS) / _DIVISIONS).ravel()
+    whole, fine = (np.rint((memory - 1) / 2**steps).astype(int) for steps in (octaves, between))
+    return np.append(whole, fine[fine > CHANGES])
 
 
 def _taps(spans: Indices) -> tuple[Indices, Floats]:
