@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from magwatch.conditioning.rows import Indices, Mask
 from magwatch_adapters.samples import Floats
 
 _GATHERED_VALUES = 200_000
 """Bounds the memory that a long run of rows takes."""
-_VARYING_ROWS = 12
-_NEGLIGIBLE = 0.5
-"""In units of the noise: the typical change of an error over so many rows."""
+_LEVEL = 1 / 32
+"""Of the memory: an error that holds for the longest time scale is a mere level."""
+_NEGLIGIBLE = 2.0
+"""The energy of an error, in units of the noise."""
 _LONGEST_RECOVERY = 1 / 8
 """Of the memory."""
 
@@ -73,17 +75,15 @@ class Whitener:
         """The same filter, with the recovery that this sample of the noise calls for.
 
         It cancels swell and tones with taps far back, where a gap leaves only a guess. The taps
-        beyond a lag matter if their share of the output varies, since a mere level is mended.
+        beyond a lag matter if their share of the output varies, since a level is mended.
         """
         taps = np.concatenate([*self._gather(self._sums(values))])
-        if len(taps) <= _VARYING_ROWS:
-            return self
         shares = np.einsum("tli,lio->tlo", taps, self.weights)
         carried = np.einsum("tli,lio->tlo", taps, self.weights.cumsum(axis=0))
         beyond = shares.sum(axis=1, keepdims=True) - shares.cumsum(axis=1) + carried
-        changes = beyond[_VARYING_ROWS:] - beyond[:-_VARYING_ROWS]
-        spread = np.median(np.abs(changes - np.median(changes, axis=0)), axis=0).max(axis=1)
-        needed = self.lags[1:][spread[:-1] > _NEGLIGIBLE].max(initial=0)
+        level = uniform_filter1d(beyond, int(_LEVEL * self.memory) | 1, axis=0)
+        spread = np.median(np.abs(beyond - level), axis=0).max(axis=1)
+        needed = self.lags[1:][spread[:-1] ** 2 * self.lags[1:] > _NEGLIGIBLE].max(initial=0)
         return replace(self, recovery=int(min(needed, _LONGEST_RECOVERY * self.memory)))
 
     def respond(self, shapes: Floats) -> Floats:
