@@ -4,11 +4,13 @@ import numpy as np
 
 from magwatch.conditioning.rows import MISSING, UNFIT_TO_TEACH, UNSETTLED, flagged
 from magwatch.conditioning.tally import Tally
-from magwatch.detection.bank import Bank, running_sums
+from magwatch.detection.bank import Bank
 from magwatch.detection.findings import Hit, Pass
 from magwatch.detection.fitting import CORE, Fit, fit_pass, roughness, span_around
+from magwatch.detection.flukes import fitted_pass, is_fluke
 from magwatch.detection.rivals import Rival, best_rival
 from magwatch.detection.stream import Break, Shape, Stream
+from magwatch_adapters.samples import Floats
 
 _BENEFIT_OF_DOUBT = 8.0
 """A fault must beat a dipole by this much, unless the dipole is too short to be sought."""
@@ -37,7 +39,6 @@ class Judge:
     def is_plainly_a_dipole(self, bank: Bank, hit: Hit) -> bool:
         """Whether a window's excess is neither a fault nor a burst of noise, on its rows alone."""
         scale = bank.scales[hit.scale]
-        white = self._stream.white[hit.end - 2 * scale.half : hit.end]
         start = max(0, hit.end - 2 * scale.half - int(scale.samples))
         if (
             best_rival(self._stream, start, hit.end, spikes=_may_be_spike(bank, hit)).statistic
@@ -46,9 +47,10 @@ class Judge:
             return False
         if bank.receiver.degree > 1:
             return True
-        z = scale.cone.project(scale.reduce(running_sums(white), np.array([len(white)])))
-        fitted = (z @ scale.filters.T).reshape(-1, white.shape[1]).repeat(scale.pool, axis=0)
-        return hit.excess > roughness(white - fitted, fitted)
+        white = self._white(bank, hit)
+        fitted = fitted_pass(scale, white)
+        rough = roughness(white - fitted, fitted)
+        return hit.excess > rough and not is_fluke(scale, white, hit.threshold)
 
     def settle(self, bank: Bank, hit: Hit, *, repair: bool, keep: bool) -> Pass | Rival | None:
         """Removes what best explains a hit, and returns it; None if it was only noise.
@@ -74,6 +76,8 @@ class Judge:
         if faulty or (linear and (drowned or too_short) and fit.quality < _CLEAN_FIT):
             self._dismiss(hit)
             return None
+        if linear and is_fluke(bank.scales[hit.scale], self._white(bank, hit), hit.threshold):
+            return None
         if fit.statistic < hit.threshold / 2:  # It was the level at a break.
             stream.mend()
             return None
@@ -92,6 +96,9 @@ class Judge:
             if bent > 1:
                 stream.mark(UNFIT_TO_TEACH, start, stop + stream.whitener.memory)
         return Pass(hit, fit, start, data, leftover, echo)
+
+    def _white(self, bank: Bank, hit: Hit) -> Floats:
+        return self._stream.white[hit.end - 2 * bank.halves[hit.scale] : hit.end]
 
     def _remove(self, fit: Fit, threshold: float) -> None:
         stream = self._stream
