@@ -3,10 +3,11 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from magwatch.conditioning.rows import row_type
-from magwatch.detection.audit import Audit, swings
+from magwatch.detection.audit import Audit
 from magwatch.detection.bank import Bank
 from magwatch.detection.receivers import Scalar
 from magwatch.detection.stream import Stream
+from magwatch.detection.swing import Swings
 from magwatch.detection.whitening import Whitener
 
 SLOT, SLOTS = 36, 400
@@ -41,7 +42,9 @@ def rolling(amplitudes_deg):
 def test_swing_is_the_variance_of_the_angle_whatever_is_missing():
     angles = rolling(3.0)
     angles[1000:1012] = np.nan
-    found = swings(stream_of(NOISE, angles), np.array([500, 1020]), np.array([18, 36]))
+    found = Swings(stream_of(NOISE, angles), 400, 1100).within(
+        np.array([[500], [1020]]), np.array([18, 36])
+    )
     assert found == pytest.approx(np.full((2, 2), 9.0), rel=0.02)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from magwatch.conditioning.rows import Indices, Mask
 from magwatch.detection.bank import Bank, Scale, running_sums
 from magwatch.detection.stream import Stream
+from magwatch.detection.swing import Swings
 from magwatch_adapters.samples import Floats
 
 _SLOTS = 600
@@ -19,8 +20,6 @@ _SLOTS = 600
 _FEWEST_SLOTS = 10
 _STRIDES = 4
 """Windows that are closer than this tell much the same."""
-_DEGREE_NT = 870.0
-"""About what a swing of one degree moves between a triaxial sensor's axes."""
 _LIKELY = np.array([0.12, 30.0])
 """The prior spreads of the power's excess: at rest, and for each square degree of swing."""
 _SIGNIFICANT = 2.0
@@ -67,9 +66,9 @@ class Audit:
         if bank.receiver.degree > 1 or not clean.any():  # Squared noise has a law of its own.
             return
         origin = edges[0] - bank.span // 2
-        sums = running_sums(stream.white[origin:])
+        sums, swings = running_sums(stream.white[origin:]), Swings(stream, origin, stream.stop)
         fresh = np.stack(
-            [_slots(scale, stream, sums, origin, edges) for scale in bank.scales], axis=1
+            [_slots(scale, swings, sums, origin, edges) for scale in bank.scales], axis=1
         )
         fresh = fresh[clean & np.isfinite(fresh).all(axis=(1, 2))]
         older = self.slots if self.slots.shape[1] == len(bank.scales) else fresh[:0]
@@ -89,31 +88,14 @@ class Audit:
         return PowerLine(1 + excess, slope, np.sort(most)[:, -_FEWEST_SLOTS], presumed)
 
 
-def swings(stream: Stream, ends: Indices, halves: Indices) -> Floats:
-    """The variance of the field's direction in windows, in square degrees: (ends, halves).
-
-    It is 0 without a triaxial sensor.
-    """
-    origin = ends[0] - 2 * halves.max()
-    field = stream.rows[origin : ends[-1]]["vector"]
-    seen = np.isfinite(field).all(axis=1, keepdims=True)
-    field = np.where(seen, field - field[seen.argmax()], 0.0) / _DEGREE_NT
-    sums = running_sums(np.column_stack([seen, (field**2).sum(axis=1), field]))
-    stops = ends[:, None] - origin
-    totals = sums[stops] - sums[stops - 2 * halves]
-    means = totals[..., 1:] / np.maximum(totals[..., :1], 1)
-    variances: Floats = (means[..., 0] - (means[..., 1:] ** 2).sum(axis=2)).clip(0)
-    return variances
-
-
-def _slots(scale: Scale, stream: Stream, sums: Floats, origin: int, edges: Indices) -> Floats:
+def _slots(scale: Scale, swings: Swings, sums: Floats, origin: int, edges: Indices) -> Floats:
     """The audit's columns, over the windows centred in each slot; NaN if there is none."""
     ends = scale.ends(edges[0] + scale.half, edges[-1] + scale.half)[::_STRIDES]
     columns = np.full((len(edges) - 1, 3), np.nan)
     if len(ends):
         z = scale.reduce(sums, ends - origin)
         powers = np.vecdot(z @ scale.relevance, z) / np.trace(scale.relevance)
-        swung = swings(stream, ends, np.array([scale.half]))[:, 0]
+        swung = swings.within(ends, scale.half)
         which = np.searchsorted(edges, ends - scale.half) - 1
         slots, firsts, counts = np.unique(which, return_index=True, return_counts=True)
         means = [np.add.reduceat(each, firsts) / counts for each in (powers, swung)]
@@ -141,6 +123,8 @@ def _fit(powers: Floats, swung: Floats) -> Floats:
         raised = totals[:, 0] > _SIGNIFICANT * np.sqrt(normal[:, 0, 0])
         level = np.outer(raised * totals[:, 0] / normal[:, 0, 0], [1, 0])
         line = np.where(rising[:, None], sloped, level)
+        if not rising.any():
+            break
         expected = (1 + np.vecdot(design, line[:, None])).clip(0.1)
     return line
 
@@ -148,6 +132,6 @@ def _fit(powers: Floats, swung: Floats) -> Floats:
 def _usual(powers: Floats) -> Mask:
     """Which powers in each row do not stand out. Their cube roots are nearly normal."""
     roots = np.cbrt(powers)
-    low, middle = np.quantile(roots, [0.16, 0.5], axis=1, keepdims=True)
+    low, middle = np.sort(roots).T[[roots.shape[1] // 6, roots.shape[1] // 2], :, None]
     usual: Mask = roots <= middle + _OUTLYING * (middle - low)
     return usual

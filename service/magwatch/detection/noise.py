@@ -51,6 +51,8 @@ class NoiseModel:
         self.products = np.zeros((inputs * self._terms,) * 2)
         """Ordered by input, then by term."""
         self.rows = 0.0
+        self.news = 0.0
+        """The share of the sums that the last filter has not seen."""
         self._resolution = np.zeros(channels)
         self._equations: list[tuple[list[int], Floats, float]] = []
 
@@ -60,24 +62,19 @@ class NoiseModel:
         if len(chosen) < 2 * _ROWS_PER_TERM:
             return
         values = values[:, : self.inputs] - values[self.memory, : self.inputs]
-        changes = np.diff(values, axis=0, prepend=0.0)
-        recent, sums = sliding_window_view(changes, CHANGES + 1, axis=0), values.cumsum(axis=0)
         fresh = np.zeros_like(self.products)
-        for start in range(0, len(chosen), _BATCH_ROWS):
-            rows = chosen[start : start + _BATCH_ROWS]
-            means = (
-                sums[rows - 1, :, None] - sums[rows[:, None] - 1 - self._spans].mT
-            ) / self._spans
-            terms = np.dstack([recent[rows - CHANGES, :, ::-1], values[rows - 1, :, None] - means])
-            design = (terms.reshape(-1, self._terms) @ self._detrend).reshape(len(rows), -1)
-            fresh += design.T @ design
+        for start in range(0, len(usable), _BATCH_ROWS):
+            design = self._design(values[start : start + self.memory + _BATCH_ROWS])
+            design *= usable[start : start + _BATCH_ROWS]
+            fresh += design @ design.T
         kept = min(self.rows, max(self._capacity - len(chosen), 0))
         if contradiction := self._contradiction(fresh, len(chosen)):
             surprise = _SURPRISE_RESTLESS if restless else _SURPRISE
             kept = min(kept, len(chosen) * surprise / contradiction)
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
         self.rows = kept + len(chosen)
-        self._note_resolution(changes[chosen, : self.channels])
+        self.news = (self.news * kept + len(chosen)) / self.rows
+        self._note_resolution((values[chosen] - values[chosen - 1])[:, : self.channels])
 
     def converted(self, products: Floats, memory: int) -> Floats | None:
         """The sums of a model with about our ``memory``, in our terms; None if they differ.
@@ -102,6 +99,7 @@ class NoiseModel:
         """The best filter for the rows learnt; None if they are too few."""
         if self.rows < 4 * _ROWS_PER_TERM:
             return None
+        self.news = 0.0
         self._equations = [self._regress(channel) for channel in range(self.channels)]
         scaled = np.zeros((len(self.products), self.channels))
         for channel, (terms, coefficients, variance) in enumerate(self._equations):
@@ -111,6 +109,21 @@ class NoiseModel:
         weights = np.einsum("kt,ito->kio", taps @ self._detrend, by_input)
         used = weights.any(axis=(1, 2))
         return Whitener(lags[used], weights[used], self.memory)
+
+    def _design(self, values: Floats) -> Floats:
+        """The terms of every row after the first ``memory``, shape (inputs × terms, rows)."""
+        series, count = np.ascontiguousarray(values.T), len(values) - self.memory
+        changes, sums = np.diff(series, prepend=0.0), series.cumsum(axis=1)
+
+        def back(array: Floats, lags: Indices) -> Floats:
+            lagged: Floats = sliding_window_view(array, count, axis=1)[:, self.memory - lags]
+            return lagged
+
+        last = np.array([1])
+        means = (back(sums, last) - back(sums, 1 + self._spans)) / self._spans[:, None]
+        terms = np.hstack([back(changes, np.arange(CHANGES + 1)), back(series, last) - means])
+        design: Floats = self._detrend.T @ terms
+        return design.reshape(-1, count)
 
     def _regress(self, channel: int) -> tuple[list[int], Floats, float]:
         """Forward selection by a pivoted Cholesky factorisation.

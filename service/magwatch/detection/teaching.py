@@ -16,6 +16,8 @@ _MOST_WILD = 0.02
 """Wild samples that make up more than this share are what the noise is like."""
 _MOST_UNFIT = 0.4
 """If more of a restless stretch than this is unexplained, that is what the noise is like."""
+_NEWS = 0.18
+"""The share of a model's sums that must be new for a new filter."""
 
 
 class Teacher:
@@ -39,6 +41,10 @@ class Teacher:
                 silences = flagged(rows, NO_REFERENCE).cumsum()
                 usable = usable & (silences[model.memory :] == silences[: -model.memory])
             model.learn(rows["values"], usable, restless=restless)
+
+    def has_news(self, *, with_reference: bool) -> bool:
+        """Whether a new filter would differ from the last by enough to be worth a new bank."""
+        return self.models[-1 if with_reference else 0].news >= _NEWS
 
     def whitener(self, *, with_reference: bool) -> Whitener | None:
         """The best filter that has been learnt."""

@@ -9,11 +9,12 @@ peaks sets.
 import numpy as np
 
 from magwatch.conditioning.pace import Pace
-from magwatch.detection.audit import Audit, PowerLine, swings
+from magwatch.detection.audit import Audit, PowerLine
 from magwatch.detection.bank import Bank
 from magwatch.detection.history import History
 from magwatch.detection.null import NullLaw
 from magwatch.detection.stream import Stream
+from magwatch.detection.swing import Swings
 from magwatch.detection.windows import Windows
 from magwatch.settings import DEFAULT_PFA, DetectorSettings
 from magwatch_adapters.samples import Floats
@@ -62,7 +63,9 @@ class Threshold:
 
     def levels(self, bank: Bank, stream: Stream, windows: Windows) -> Floats:
         """The thresholds for these windows, shape (ends, scales)."""
-        clutter, power = windows.clutter, self._power.at(swings(stream, windows.ends, bank.halves))
+        ends, clutter = windows.ends, windows.clutter
+        swings = Swings(stream, ends[0] - bank.span, ends[-1])
+        power = self._power.at(swings.within(ends[:, None], bank.halves))
         loud = np.interp(clutter, _LOUD, [1 / _LOUD[0], _LEAST_RISE])
         rise = np.maximum(loud, self._rise) * np.maximum(clutter, _QUIETEST)
         levels: Floats = self.floors * np.maximum(rise, power.clip(1))

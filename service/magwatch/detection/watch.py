@@ -132,7 +132,13 @@ class Watch:
         squared = bank.receiver.degree > 1
         self._teacher.teach(stream, settled, heavy_tailed=squared, restless=restless)
         lately = stream.rows[max(0, stream.stop - stream.whitener.memory - bank.span) :]
-        self._relearn(with_reference=not flagged(lately, NO_REFERENCE).any())
+        heard = not flagged(lately, NO_REFERENCE).any()
+        regained = heard and not self.uses_reference and len(self._teacher.models) > 1
+        unsteady = restless or regained or self.plan.limitation
+        if unsteady or self._teacher.has_news(with_reference=heard):
+            self._relearn(with_reference=heard)
+        else:
+            self._set_threshold()
         interval = np.clip(stream.stop / 4 / self.pace.longest, _SHORTEST_LESSON, _LESSON)
         interval = _RESTLESS_LESSON if self.threshold.restless else interval
         self._next_lesson = stream.stop + max(int(interval * self.pace.longest), _FEWEST_ROWS)
@@ -166,6 +172,9 @@ class Watch:
         if whitener is not stream.whitener:
             stream.whitener = whitener
             stream.whiten(self._events.settled(self.bank) - self.bank.history)
-        law = self._null.law(self.bank, whitener, self.threshold.rough_pfa(self.bank))
-        self.threshold.update(self.bank, law)
-        self._matched = stream.stop
+        self._set_threshold()
+
+    def _set_threshold(self) -> None:
+        pfa = self.threshold.rough_pfa(self.bank)
+        self.threshold.update(self.bank, self._null.law(self.bank, self.stream.whitener, pfa))
+        self._matched = self.stream.stop
