@@ -92,20 +92,24 @@ class History:
         self._excluded = {slot for slot in self._excluded if slot >= stop}
         return self.slot * np.arange(first, stop + 1), np.isfinite(closed).all(axis=1)
 
-    def unrest(self, level: float, share: float, floor: float) -> float:
+    def unrest(self, shares: dict[float, float], floor: float) -> float:
         """The evidence against steady Gaussian noise, in standard deviations.
 
-        More than ``share`` of the slots peak above ``level``, their powers scatter too much, or the
-        model keeps changing. Peaks that stand ``floor`` above their clutter do not count: missed
-        targets would keep up the threshold that hid them. Square roots make counts nearly normal.
+        More slots peak above a level than ``shares`` allows for it, their powers scatter too much,
+        or the model keeps changing. Peaks above ``floor`` that stand as far above their clutter do
+        not count: missed targets would keep up the threshold that hid them. Square roots make
+        counts nearly normal.
         """
-        alone = maximum_filter1d(self.slots[:, _PEAK_OVER_CLUTTER] > floor, 3)
+        height = self.slots[:, [_PEAK, _PEAK_OVER_CLUTTER]].min(axis=1)
+        alone = maximum_filter1d(height > floor, 3)
+        levels, allowed = np.array([*shares.items()]).T
         slots = np.where(alone[:, None], np.nan, self.slots)
         sigmas = 0.0
         for count in _LOOKS_BACK:
             peaks, powers = _known(slots[-count:, _PEAK]), _known(slots[-count:, _POWER])
-            high = np.sqrt(np.sum(peaks > level)) - np.sqrt(_MODEL_ERROR * share * len(peaks))
-            sigmas = max(sigmas, 2 * high, _scatter(powers))
+            counts = np.sum(peaks[:, None] > levels, axis=0)
+            high = np.sqrt(counts) - np.sqrt(_MODEL_ERROR * allowed * len(peaks))
+            sigmas = max(sigmas, 2 * high.max(), _scatter(powers))
         changes = np.abs(np.diff(np.log(self.slots[-_LOOKS_BACK[-1] :, _COLOUR]))) > np.log(
             _RECOLOURED
         )

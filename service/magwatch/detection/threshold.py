@@ -33,6 +33,8 @@ _SEEN = (0.04, 0.2)
 """The least and the greatest share of slots at whose peak level the tail is read."""
 _TARGET_LIKE = 0.01
 """A peak that Gaussian noise reaches in so few slots may be a target."""
+_SHOULDER = 0.035
+"""Noise can be Gaussian in its bulk and not in its tail. That shows from this share to the last."""
 _RAREST = 1 / 200
 """As a share of slots. Rarer peaks of real noise look just like targets, whatever the threshold."""
 _THRIFT, _MOST_THRIFT = 0.22, 2.5
@@ -107,10 +109,11 @@ class Threshold:
 
         asked = max(law.rate(floor) * slot, _RAREST)
         seen = float(np.clip(3 * asked, *_SEEN))
-        unrest = history.unrest(
-            law.for_rate(2 * seen / slot), 2 * seen, law.for_rate(_TARGET_LIKE / slot)
-        )
-        unrest += history.suspicion(bank)
+        shares = {
+            law.for_rate(2 * seen / slot): 2 * seen,
+            law.for_rate(_SHOULDER / slot): _SHOULDER - _TARGET_LIKE,
+        }
+        unrest = history.unrest(shares, law.for_rate(_TARGET_LIKE / slot)) + history.suspicion(bank)
         self._rise = float(np.interp(unrest, _RESTLESS_SIGMAS, [0.0, 1.0]))
         # In restless noise the mean power is that of the bursts, which the clutter answers for.
         self._power = self.audit.line(bank, self.floors).toward_model(self._rise)
