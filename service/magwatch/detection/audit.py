@@ -5,7 +5,7 @@ swings. A tenth more power in one scale's band nearly triples its false alarms, 
 days to see that from the peaks. The mean of all its windows shows it within the hour.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _SLOTS = 600
 _FEWEST_SLOTS = 10
 _STRIDES = 4
 """Windows that are closer than this tell much the same."""
-_LIKELY = np.array([0.12, 30.0])
+_LIKELY = np.array([1.0, 30.0])
 """The prior spreads of the power's excess: at rest, and for each square degree of swing."""
 _SIGNIFICANT = 2.0
 """In standard deviations. A lesser excess or slope is put down to chance."""
@@ -46,10 +46,6 @@ class PowerLine:
     def at(self, swing: Floats) -> Floats:
         unfamiliar: Floats = (swing - self.familiar).clip(0)
         return self.at_rest + self.slope * swing + self.presumed * unfamiliar
-
-    def toward_model(self, share: float) -> "PowerLine":
-        """Without this share of any excess at rest."""
-        return replace(self, at_rest=self.at_rest - share * (self.at_rest - 1).clip(0))
 
 
 class Audit:

@@ -1,9 +1,9 @@
 """The threshold of each window: the Gaussian one, raised as far as the real noise demands.
 
-In steady noise it follows the power that the audit finds in each scale, and only a window whose
-surroundings are plainly louder than the model needs more. Once the history shows the noise to be
-restless, every threshold follows the clutter around its window, at a height that the tail of past
-peaks sets.
+It follows the power that the audit finds in each scale. Beyond that, in steady noise only a window
+whose surroundings are plainly louder than the model needs more. Once the history shows the noise to
+be restless, every threshold follows the clutter around its window, at a height that the tail of
+past peaks sets.
 """
 
 import numpy as np
@@ -106,6 +106,7 @@ class Threshold:
         lowest = min(floor, law.for_rate(0.5 / slot))
         self._weights = law.weights
         self.floors, self.screen = floor * law.weights, lowest * law.weights
+        self._power = self.audit.line(bank, self.floors)
 
         asked = max(law.rate(floor) * slot, _RAREST)
         seen = float(np.clip(3 * asked, *_SEEN))
@@ -115,8 +116,6 @@ class Threshold:
         }
         unrest = history.unrest(shares, law.for_rate(_TARGET_LIKE / slot)) + history.suspicion(bank)
         self._rise = float(np.interp(unrest, _RESTLESS_SIGMAS, [0.0, 1.0]))
-        # In restless noise the mean power is that of the bursts, which the clutter answers for.
-        self._power = self.audit.line(bank, self.floors).toward_model(self._rise)
         if self._rise:
             tail = history.tail_level(asked, seen, lowest) / law.for_rate(asked / slot)
             thrift = min(history.quietness() ** _THRIFT, _MOST_THRIFT)
