@@ -14,6 +14,8 @@ _GATHERED_VALUES = 200_000
 """Bounds the memory that a long run of rows takes."""
 _LEVEL = 1 / 32
 """Of the memory: an error that holds for the longest time scale is a mere level."""
+_ROWS_PER_LEVEL = 128
+"""No more are looked at, which bounds the memory that a wide bank takes."""
 _NEGLIGIBLE = 2.0
 """The energy of an error, in units of the noise."""
 _LONGEST_RECOVERY = 1 / 8
@@ -77,11 +79,13 @@ class Whitener:
         It cancels swell and tones with taps far back, where a gap leaves only a guess. The taps
         beyond a lag matter if their share of the output varies, since a level is mended.
         """
-        taps = np.concatenate([*self._gather(self._sums(values))])
+        length = int(_LEVEL * self.memory)
+        step = 1 + length // _ROWS_PER_LEVEL
+        taps = self._sums(values)[np.arange(self.memory, len(values), step)[:, None] - self.lags]
         shares = np.einsum("tli,lio->tlo", taps, self.weights)
         carried = np.einsum("tli,lio->tlo", taps, self.weights.cumsum(axis=0))
         beyond = shares.sum(axis=1, keepdims=True) - shares.cumsum(axis=1) + carried
-        level = uniform_filter1d(beyond, int(_LEVEL * self.memory) | 1, axis=0)
+        level = uniform_filter1d(beyond, length // step | 1, axis=0)
         spread = np.median(np.abs(beyond - level), axis=0).max(axis=1)
         needed = self.lags[1:][spread[:-1] ** 2 * self.lags[1:] > _NEGLIGIBLE].max(initial=0)
         return replace(self, recovery=int(min(needed, _LONGEST_RECOVERY * self.memory)))
