@@ -145,7 +145,7 @@ def test_times_that_are_not_seconds_are_refused_until_their_unit_is_given(
     ("data", "cause"),
     [
         (b"", "it is empty"),
-        (gzip.compress(b""), "it is empty"),
+        (gzip.compress(b"", mtime=0), "it is empty"),
         (b"\x1f\x8b\x08\x00", "cut short"),
         (b"time,f\n", "no rows under its header"),
         (b"Dear reader\n", "no known format"),
