@@ -4,7 +4,7 @@ import asyncio
 import json
 import socket
 import threading
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, redirect_stdout
 
 import aiohttp
 import pytest
@@ -118,12 +118,15 @@ async def test_sensor_that_stays_stale_has_its_pass_closed(tmp_path, instruments
         await until(lambda: journalled(tmp_path) == [("tail", "raised"), ("tail", "final")])
 
 
-async def test_storage_folder_that_cannot_exist_stops_no_alarm(tmp_path, instruments, capfd):
+async def test_storage_folder_that_cannot_exist_stops_no_alarm(tmp_path, instruments):
     (tmp_path / "file").touch()
-    async with running(configure(tmp_path / "file" / "state", instruments)) as get:
-        await asyncio.to_thread(instruments["tail"].send, SAMPLES)
-        await until(lambda: '"final"' in capfd.readouterr().out)
-        assert 'magwatch_storage_ok{part="journal"} 0.0' in (await get("/metrics"))[1]
+    # Polling pytest's capture would truncate it under the thread that prints, and lose lines.
+    printed = tmp_path / "printed"
+    with printed.open("w") as output, redirect_stdout(output):
+        async with running(configure(tmp_path / "file" / "state", instruments)) as get:
+            await asyncio.to_thread(instruments["tail"].send, SAMPLES)
+            await until(lambda: '"final"' in printed.read_text())
+            assert 'magwatch_storage_ok{part="journal"} 0.0' in (await get("/metrics"))[1]
 
 
 async def test_second_service_on_one_storage_folder_is_refused(tmp_path, instruments):
