@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from magwatch.detection.bank import Scale
-from magwatch.detection.flukes import is_fluke
+from magwatch.detection.flukes import fitted_pass, is_fluke
 from magwatch.detection.receivers import Scalar
 from magwatch.detection.whitening import Whitener
 
@@ -20,12 +20,12 @@ def test_a_window_that_one_sample_lifts_over_the_threshold_is_a_fluke():
     scale, white = window(4.0, 7)
     white[scale.half] += 4
     assert ((white.T @ scale.filters) ** 2).sum() > THRESHOLD
-    assert is_fluke(scale, white, THRESHOLD)
+    assert is_fluke(scale, white, fitted_pass(scale, white), THRESHOLD)
 
 
 @pytest.mark.parametrize("samples", [1.2, 4.0, 30.0])
 def test_a_pass_is_no_fluke_with_or_without_a_wild_sample(samples):
     scale, white = window(samples, 20)
-    assert not is_fluke(scale, white, THRESHOLD)
+    assert not is_fluke(scale, white, fitted_pass(scale, white), THRESHOLD)
     white[scale.half + 1] += 5
-    assert not is_fluke(scale, white, THRESHOLD)
+    assert not is_fluke(scale, white, fitted_pass(scale, white), THRESHOLD)

@@ -11,6 +11,7 @@ from magwatch.conditioning.rows import (
     BREAK,
     MISSING,
     Rows,
+    block_means,
     count_before,
     flagged,
     join,
@@ -66,7 +67,7 @@ class Baseline:
         """Joins the level of the rows ahead to the line; at the start, invents their past."""
         ahead = rows["values"]
         if self._means is None:
-            level, slope = _lines(ahead.reshape(BLOCKS + 1, self._block, -1).mean(axis=1)[:-1])
+            level, slope = _lines(block_means(ahead, self._block)[:-1])
             self._means = level + slope * np.arange(-2 * BLOCKS - 0.5, -BLOCKS)[:, None]
             self._partial = ahead[:0].copy()
         elif (measured := ~flagged(rows, MISSING)).any():

@@ -83,10 +83,8 @@ class Channels:
         return total if self.settings.active_mode == "scalar" else field_nt
 
     def of_earth(self, field_nt: Floats, rotation: Floats | None) -> Floats:
-        """What any sensor's channels make of a uniform field, (n, 3) in world axes."""
+        """What the channels make of a uniform field, (n, 3) in world axes. Not for a tensor."""
         settings = self.settings
-        if settings.kind == "tensor":
-            return np.zeros((len(field_nt), len(TENSOR)))
         columns = sensor_columns(settings)
         if settings.kind != "triaxial" or len(columns) == 3:
             return self.of_vector(field_nt)

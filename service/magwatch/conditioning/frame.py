@@ -24,22 +24,23 @@ class Frame:
         self._modelled = settings.earth_field == "wmm"
         mode, whole = settings.active_mode, len(sensor_columns(settings)) >= 3
         turned = mode in ("vector", "modulus", "tensor", "axis") and (whole or self._modelled)
-        located = self._modelled and settings.kind != "tensor"
-        self._matters = np.array([located, *[turned] * 4])
-        self._last = np.full(4, np.nan)
+        self._located = self._modelled and settings.kind != "tensor"
+        """A tensor sensor does not see a uniform field."""
+        self._matters = np.array([self._located, *[turned] * 4])
+        self._last_yaw, self._last_field = np.full(1, np.nan), np.full(3, np.nan)
         self._known = np.zeros(len(self._matters), bool)
 
     def __call__(self, samples: Samples, time: Floats) -> tuple[Pose, Floats | None, Mask]:
-        """The pose; the field in world axes, if it is modelled; and the rows where they change."""
+        """The pose; the field in world axes, if it is subtracted; and the rows that change."""
         given = pose = self._navigation(samples, time)
         field = None
+        # Yaw and field outlast the fixes, since to forget either would bring the whole field back.
         if self._modelled:
-            # Both outlast the fixes, since to forget either would bring the whole field back.
-            yaw = np.where(np.isnan(pose.yaw), pose.course, pose.yaw)
-            model = main_field(pose.lat, pose.lon, pose.alt, time)
-            held = hold(np.column_stack([yaw, model]), self._last)
-            self._last = held[-1].copy()
-            pose, field = replace(pose, yaw=held[:, 0]), held[:, 1:]
+            yaw = hold(np.where(np.isnan(pose.yaw), pose.course, pose.yaw)[:, None], self._last_yaw)
+            pose, self._last_yaw = replace(pose, yaw=yaw[:, 0]), yaw[-1].copy()
+        if self._located:
+            field = hold(main_field(pose.lat, pose.lon, pose.alt, time), self._last_field)
+            self._last_field = field[-1].copy()
         changed = np.zeros(len(time), bool)
         if (self._matters & ~self._known).any():
             place = pose.lat if field is None else field[:, 0]

@@ -94,6 +94,13 @@ def hold(values: Floats, before: Floats) -> Floats:
     return np.take_along_axis(stacked, latest(~np.isnan(stacked)).clip(0), axis=0)[1:]
 
 
+def block_means(values: Floats, block: int) -> Floats:
+    """The mean of each whole block of so many rows."""
+    whole = values[: len(values) // block * block]
+    means: Floats = whole.reshape(-1, block, values.shape[1]).mean(axis=1)
+    return means
+
+
 def transform(matrix: ArrayLike, vectors: Floats) -> Floats:
     """The matrix times each vector. Unlike BLAS, it rounds alike for any number of them."""
     product: Floats = (np.asarray(matrix) * vectors[:, None, :]).sum(axis=2)

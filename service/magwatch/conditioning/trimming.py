@@ -10,7 +10,7 @@ import numpy as np
 
 from magwatch.conditioning.octaves import OctaveRegression
 from magwatch.conditioning.pace import Pace
-from magwatch.conditioning.rows import Indices, hold
+from magwatch.conditioning.rows import Indices, block_means, hold
 from magwatch_adapters.samples import Floats
 
 _WIDTHS = (0.01, 20.0)
@@ -74,7 +74,6 @@ class Trimmer:
     def _collect(self, table: Floats) -> None:
         self._last, self._row = table[-1].copy(), self._row + len(table)
         table = np.concatenate([self._unpooled, table])
-        whole = len(table) // self._pool * self._pool
-        if whole:
-            self._lesson.append(table[:whole].reshape(-1, self._pool, table.shape[1]).mean(axis=1))
-        self._unpooled = table[whole:].copy()
+        if len(pooled := block_means(table, self._pool)):
+            self._lesson.append(pooled)
+        self._unpooled = table[len(pooled) * self._pool :].copy()

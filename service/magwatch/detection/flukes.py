@@ -20,9 +20,9 @@ def fitted_pass(scale: Scale, white: Floats) -> Floats:
     return _by_row(scale, scale.cone.project(_z(scale, white)) @ scale.filters.T)
 
 
-def is_fluke(scale: Scale, white: Floats, threshold: float) -> bool:
+def is_fluke(scale: Scale, white: Floats, fitted: Floats, threshold: float) -> bool:
     """Whether the window fails once each wild sample is replaced by what the others predict."""
-    left = white - fitted_pass(scale, white)
+    left = white - fitted
     # A sample pulls the fit towards itself, and so hides this share of its error.
     pull = _by_row(scale, (scale.filters**2).sum(axis=1)).clip(max=_PULLS[1])
     errors = np.abs(left) / np.sqrt(1 - pull)

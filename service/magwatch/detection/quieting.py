@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import binary_dilation, median_filter
 
-from magwatch.conditioning.rows import BREAK, MISSING, Mask, Rows, join, take
+from magwatch.conditioning.rows import BREAK, MISSING, Mask, Rows, block_means, join, take
 from magwatch.detection.noise import converter_step
 from magwatch_adapters.samples import Floats
 
@@ -23,7 +23,7 @@ def quieted(rows: Rows, channels: int, block: int) -> tuple[Rows, bool]:
     values = rows["values"][:, :channels]
     resolution = np.array([converter_step(column) or 0.0 for column in np.diff(values, axis=0).T])
     loud = _outstanding(values, block, resolution)
-    stepped, levels = _steps(_block_means(values, block), ~loud, resolution)
+    stepped, levels = _steps(block_means(values, block), ~loud, resolution)
     if (loud | stepped).mean() > _MOST_CUT:
         return rows, False
     blocks = np.minimum(np.arange(len(rows)) // block, len(loud) - 1)
@@ -42,7 +42,7 @@ def invented_past(rows: Rows, length: int, block: int) -> Rows:
     The line is the same linear function of every channel. What cancels between channels, such as
     the field that a reference shares, then cancels in the past too.
     """
-    means = _block_means(rows["values"], block)
+    means = block_means(rows["values"], block)
     rise, first = np.polyfit(np.arange(len(means)), means - means[0], 1)
     strays = means - means[0] - first - rise * np.arange(len(means))[:, None]
     # The first block says where the past ended as far as blocks resemble their neighbours.
@@ -56,14 +56,14 @@ def invented_past(rows: Rows, length: int, block: int) -> Rows:
 
 def _outstanding(values: Floats, block: int, resolution: Floats) -> Mask:
     """The blocks in and around those that stray far more than most from their neighbours."""
-    means, lag = _block_means(values, block), len(values) // block // 3
+    means, lag = block_means(values, block), len(values) // block // 3
     bend = np.median(means[2 * lag :] - 2 * means[lag:-lag] + means[: -2 * lag], axis=0)
     index = np.arange(len(values))[:, None] / block
     values = values - bend / 2 * (index / lag) ** 2
-    means = _block_means(values, block)
+    means = block_means(values, block)
     values = values - index * np.median(means[lag:] - means[:-lag], axis=0) / lag
-    trend = median_filter(_block_means(values, block), (_NEIGHBOURHOOD, 1), mode="mirror")
-    energy = _block_means((values[: len(trend) * block] - trend.repeat(block, axis=0)) ** 2, block)
+    trend = median_filter(block_means(values, block), (_NEIGHBOURHOOD, 1), mode="mirror")
+    energy = block_means((values[: len(trend) * block] - trend.repeat(block, axis=0)) ** 2, block)
     usual = np.median(energy, axis=0)
     spread = 1.5 * np.median(np.abs(energy - usual), axis=0) + 0.05 * usual
     # One step of a coarse converter is no pass.
@@ -83,9 +83,3 @@ def _steps(means: Floats, calm: Mask, resolution: Floats) -> tuple[Mask, Floats]
         jumps[places[1:][large]] = changes[large]
         stepped[places[1:][large]] = stepped[places[:-1][large]] = True
     return stepped, jumps.cumsum(axis=0)
-
-
-def _block_means(values: Floats, block: int) -> Floats:
-    whole = values[: len(values) // block * block]
-    means: Floats = whole.reshape(-1, block, values.shape[1]).mean(axis=1)
-    return means

@@ -47,10 +47,9 @@ class Judge:
             return False
         if bank.receiver.degree > 1:
             return True
-        white = self._white(bank, hit)
-        fitted = fitted_pass(scale, white)
+        white, fitted = self._window(bank, hit)
         rough = roughness(white - fitted, fitted)
-        return hit.excess > rough and not is_fluke(scale, white, hit.threshold)
+        return hit.excess > rough and not is_fluke(scale, white, fitted, hit.threshold)
 
     def settle(self, bank: Bank, hit: Hit, *, repair: bool, keep: bool) -> Pass | Rival | None:
         """Removes what best explains a hit, and returns it; None if it was only noise.
@@ -76,7 +75,7 @@ class Judge:
         if faulty or (linear and (drowned or too_short) and fit.quality < _CLEAN_FIT):
             self._dismiss(hit)
             return None
-        if linear and is_fluke(bank.scales[hit.scale], self._white(bank, hit), hit.threshold):
+        if linear and is_fluke(bank.scales[hit.scale], *self._window(bank, hit), hit.threshold):
             return None
         if fit.statistic < hit.threshold / 2:  # It was the level at a break.
             stream.mend()
@@ -97,8 +96,11 @@ class Judge:
                 stream.mark(UNFIT_TO_TEACH, start, stop + stream.whitener.memory)
         return Pass(hit, fit, start, data, leftover, echo)
 
-    def _white(self, bank: Bank, hit: Hit) -> Floats:
-        return self._stream.white[hit.end - 2 * bank.halves[hit.scale] : hit.end]
+    def _window(self, bank: Bank, hit: Hit) -> tuple[Floats, Floats]:
+        """The whitened rows of a hit, and the pass that fits them best."""
+        scale = bank.scales[hit.scale]
+        white = self._stream.white[hit.end - 2 * scale.half : hit.end]
+        return white, fitted_pass(scale, white)
 
     def _remove(self, fit: Fit, threshold: float) -> None:
         stream = self._stream
