@@ -4,9 +4,9 @@ The public API is the names below, ``magwatch.receivers`` and ``magwatch.lab.sim
 other module is private and may change.
 """
 
-from magwatch.conditioning.compensation import Compensation
-from magwatch.detection import receivers
-from magwatch.detection.window import WindowTest
+from magwatch import receivers
+from magwatch.conditioning.compensation.tolles_lawson import Compensation
+from magwatch.detection.glrt.window import WindowTest
 from magwatch.detector import Detector
 from magwatch.messages import Alarm, Status, Trace
 from magwatch.settings import DetectorSettings

@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from magwatch._documents import load_json, load_toml
-from magwatch.conditioning.compensation import Compensation
+from magwatch.conditioning.compensation.tolles_lawson import Compensation
 from magwatch.settings import DetectorSettings, Positive
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.formats.settings import StrictModel

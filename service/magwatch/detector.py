@@ -5,16 +5,16 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magwatch.conditioning.compensation import Compensation
-from magwatch.conditioning.intake import Intake
+from magwatch.conditioning.compensation.tolles_lawson import Compensation
+from magwatch.conditioning.intake.stage import Intake
 from magwatch.conditioning.rows import AFRESH, Rows, flagged
-from magwatch.conditioning.survey import Survey
 from magwatch.conditioning.tally import Tally
+from magwatch.conditioning.timing.rate import RateEstimator
 from magwatch.detection import learnt
 from magwatch.detection.alarms import unit_of
 from magwatch.detection.pipeline import Pipeline
 from magwatch.detection.reporter import Reporter
-from magwatch.messages import Alarm, State, Status, Trace, from_unix, rounded
+from magwatch.messages import Alarm, State, Status, Trace, Track, from_unix, rounded
 from magwatch.settings import DetectorSettings
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.samples import Samples
@@ -29,7 +29,8 @@ class Detector:
     clock. Bad values never raise; they are counted in the status.
 
     ``state`` is what ``save_state`` returned earlier, and shortens the warm-up if the noise is
-    still the same. ``on_trace`` is called with what the detector sees, for displays.
+    still the same. ``on_trace`` is called with what the detector sees, for displays, and
+    ``on_track`` with the path that it has searched, for surveys.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class Detector:
         compensation: Compensation | None = None,
         state: bytes | None = None,
         on_trace: Callable[[Trace], None] | None = None,
+        on_track: Callable[[Track], None] | None = None,
     ) -> None:
         if compensation and settings.active_mode not in ("scalar", "gradient"):
             raise InputError(
@@ -48,9 +50,9 @@ class Detector:
         self._compensation = compensation
         self._stored = None if state is None else learnt.load(state)
         self._tally = Tally()
-        self._reporter = Reporter(settings, self._tally, on_trace)
+        self._reporter = Reporter(settings, self._tally, on_trace, on_track)
         self._intake = Intake(settings, self._tally, fluxgate=compensation is not None)
-        self._survey = Survey(settings)
+        self._rate = RateEstimator(settings)
         self._pipeline: Pipeline | None = None
 
     def feed(self, samples: Samples | Mapping[str, ArrayLike]) -> list[Alarm]:
@@ -122,7 +124,7 @@ class Detector:
             if self._pipeline.chain.outdated:
                 self._restart()
             return rows
-        rows, found = self._survey(rows)
+        rows, found = self._rate(rows)
         if found and self._intake.channels:
             cadence, pace = found
             known = learnt.Learnt(self._intake.channels, len(self._intake.references), pace)
@@ -137,13 +139,13 @@ class Detector:
         if self._pipeline:
             self._pipeline.flush()
             self._tally.glitch("restart")
-        self._pipeline, self._survey = None, Survey(self.settings)
+        self._pipeline, self._rate = None, RateEstimator(self.settings)
 
     def _state(self) -> tuple[State, str]:
         if self._intake.fault:
             return "degraded", self._intake.fault
         if not self._pipeline:
-            return "warming", f"waiting for {self._survey.waiting_for}"
+            return "warming", f"waiting for {self._rate.waiting_for}"
         if not self._pipeline.watch:
             seconds = np.ceil(self._pipeline.warm_up.seconds_left / 10) * 10
             return "warming", f"learning the noise: about {seconds:.0f} s more"

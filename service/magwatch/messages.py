@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Annotated, Literal
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
 from magwatch_adapters.samples import Floats
@@ -32,6 +34,7 @@ def known(value: float | None) -> float | None:
 
 Time = Annotated[datetime, PlainSerializer(format_time, when_used="json")]
 State = Literal["warming", "watching", "degraded", "stale"]
+Verdict = Literal["dipole", "extended", "rejected"]
 
 
 class _Message(BaseModel):
@@ -72,6 +75,10 @@ class Alarm(_Message):
     """The time stamp of the newest sample that the decision to raise needed."""
     statistic: float
     threshold: float
+    verdict: Verdict | None = None
+    """In final: one dipole, a real anomaly that no single dipole fits, or a fault or noise."""
+    false_alarms_per_hour: float | None = None
+    """How often the noise seen so far gives an alarm this strong."""
     fit: float | None = None
     """The share of the anomaly that a dipole explains, from 0 to 1."""
     peak_nt: float | None = None
@@ -121,6 +128,8 @@ class Status(_Message):
     """The threshold that Gaussian noise would need."""
     weakest: list[Sensitivity] = []
     """From the nearest range to the farthest."""
+    swath_m: float | None = None
+    """The width of ground on which the smallest object of interest is found nine times in ten."""
     samples: int = 0
     """Records accepted."""
     rejected: dict[str, int] = {}
@@ -152,3 +161,34 @@ class Trace:
     """Shape (ranges,). The set changes when the speed does."""
     delay_s: Floats
     """How far the centre of each range's window lies before ``time``, shape (ranges,)."""
+
+
+@dataclass(frozen=True)
+class Track:
+    """A stretch of the sensor's path, what it read there, and how weak a dipole it could find.
+
+    Stretches follow each other without overlap, and are cut at the same rows however the samples
+    were. Columns have shape (n,), and hold NaN where the value is unknown.
+    """
+
+    sensor: str
+    time: Floats
+    """Unix seconds."""
+    lat: Floats
+    lon: Floats
+    """Of the sensor itself, after its offset and layback."""
+    course: Floats
+    """In radians from north."""
+    speed_mps: Floats
+    height_m: Floats
+    """Above the ground: the column agl, or else the setting."""
+    field_nt: Floats
+    """The total field with every anomaly in it, but for a level that may jump at a gap."""
+    unwatched: NDArray[np.str_]
+    """Why a row was not searched, such as ``turn``, ``gap`` or ``warm-up``; empty if it was."""
+    noise_nt: float
+    """The part of one reading that the noise model cannot predict."""
+    range_m: Floats
+    """Ascending, shape (ranges,)."""
+    weakest_nt: Floats
+    """The peak of the weakest typical dipole found nine times in ten, shape (n, ranges)."""

@@ -63,6 +63,12 @@ class DetectorSettings(BaseModel):
     """How far a towed sensor trails behind that point, along the track."""
     earth_field: Literal["stream", "wmm"] = "stream"
     """With wmm, the World Magnetic Model is subtracted before the rest is learnt."""
+    report_above_nt: Positive | None = None
+    """A compact anomaly with a higher peak is always reported, whatever the noise."""
+    height_m: Positive | None = None
+    """The sensor above the ground, seabed or depth of interest. A column agl overrides it."""
+    target_moment_am2: Positive | None = None
+    """The smallest object of interest. With a height, it gives the swath and the coverage."""
 
     @property
     def active_mode(self) -> Mode:

@@ -4,7 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from magwatch.cli import main
-from magwatch.conditioning.compensation import Compensation
+from magwatch.conditioning.compensation.tolles_lawson import Compensation
 
 
 @pytest.fixture(autouse=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from magwatch.conditioning.compensation import Compensation
+from magwatch.conditioning.compensation.tolles_lawson import Compensation
 from magwatch.lab.simulation import Aircraft, Noise, Scene, Sensor, Track
 from magwatch_adapters.samples import TRIAXIAL
 

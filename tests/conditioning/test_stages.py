@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import freqz
 
-from magwatch.conditioning.decimation import Decimator, low_pass
-from magwatch.conditioning.gaps import Gaps
+from magwatch.conditioning.repair.gaps import Gaps
 from magwatch.conditioning.ring import Ring
 from magwatch.conditioning.rows import BREAK, MISSING, flagged, join, row_type
+from magwatch.conditioning.timing.decimation import Decimator, low_pass
 
 
 def rows_of(values):

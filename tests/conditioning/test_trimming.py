@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfilt
 
-from magwatch.conditioning.octaves import OctaveRegression
-from magwatch.conditioning.pace import Pace
-from magwatch.conditioning.trimming import Trimmer
+from magwatch.conditioning.compensation.adaptive import AdaptiveCompensation
+from magwatch.conditioning.compensation.octaves import OctaveRegression
+from magwatch.conditioning.timing.pace import Pace
 
 ROWS = 64 * 128
 GROUPS = np.array([0, 0, 0, 1, 1])
@@ -29,7 +29,7 @@ def fitted(values, terms):
 
 
 def trimmer(factor=1):
-    return Trimmer(GROUPS, Pace(0.1, (90, 90), factor, 16, 100))
+    return AdaptiveCompensation(GROUPS, Pace(0.1, (90, 90), factor, 16, 100))
 
 
 def test_coefficients_agree_with_least_squares_in_white_noise():

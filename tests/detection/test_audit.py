@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from magwatch.conditioning.rows import row_type
 from magwatch.detection.audit import Audit
 from magwatch.detection.bank import Bank
-from magwatch.detection.receivers import Scalar
+from magwatch.detection.glrt.receivers import Scalar
 from magwatch.detection.stream import Stream
 from magwatch.detection.swing import Swings
 from magwatch.detection.whitening import Whitener

@@ -3,7 +3,7 @@ import pytest
 
 from magwatch.detection.bank import Scale
 from magwatch.detection.flukes import fitted_pass, is_fluke
-from magwatch.detection.receivers import Scalar
+from magwatch.detection.glrt.receivers import Scalar
 from magwatch.detection.whitening import Whitener
 
 AS_IT_IS = Whitener(np.arange(2), np.array([[[1.0]], [[-1.0]]]), memory=1)

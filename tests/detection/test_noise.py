@@ -3,8 +3,8 @@ import pytest
 from scipy.signal import butter, lfilter, sosfilt
 
 from magwatch.detection.bank import Scale, running_sums
+from magwatch.detection.glrt.receivers import Scalar
 from magwatch.detection.noise import NoiseModel, converter_step
-from magwatch.detection.receivers import Scalar
 
 MEMORY = 640
 ROWS = 20_000

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from magwatch.detection.cones import EllipticCone, SubspaceFamily
+from magwatch.detection.glrt.cones import EllipticCone, SubspaceFamily
 from magwatch.lab.bench import broker, workload
 from magwatch.lab.bench.contest import Contest
 from magwatch.lab.bench.floor import Correlator

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from magwatch.conditioning.channels import sensor_columns
+from magwatch.conditioning.intake.channels import sensor_columns
 from magwatch.config import Config, SensorConfig, load_config
 from magwatch.listening import Findings, Listening, missing_columns
 from magwatch_adapters.errors import InputError

@@ -4,18 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from magwatch.conditioning.baseline import Baseline
-from magwatch.conditioning.channels import Channels
-from magwatch.conditioning.compensation import Compensation
-from magwatch.conditioning.coupling import Coupling
-from magwatch.conditioning.decimation import REACH, Decimator
-from magwatch.conditioning.gaps import Gaps
-from magwatch.conditioning.glitches import AFTER, Glitches
-from magwatch.conditioning.grid import STAMPS_FOR_RATE, Cadence, Grid
-from magwatch.conditioning.pace import FASTEST, Pace
-from magwatch.conditioning.platform import Compensator
+from magwatch.conditioning.compensation.baseline import Baseline
+from magwatch.conditioning.compensation.platform import Compensator
+from magwatch.conditioning.compensation.reference import ReferenceCanceller
+from magwatch.conditioning.compensation.tolles_lawson import Compensation
+from magwatch.conditioning.intake.channels import Channels
+from magwatch.conditioning.repair.gaps import Gaps
+from magwatch.conditioning.repair.glitches import AFTER, Glitches
 from magwatch.conditioning.rows import Rows, count_before, join, run_lengths, take
 from magwatch.conditioning.tally import Tally
+from magwatch.conditioning.timing.decimation import REACH, Decimator
+from magwatch.conditioning.timing.grid import STAMPS_FOR_RATE, Cadence, Grid
+from magwatch.conditioning.timing.pace import FASTEST, Pace
 from magwatch.settings import INVARIANTS
 
 _BRIDGE = 3.6
@@ -49,7 +49,7 @@ class Chain:
         if channels.settings.active_mode in INVARIANTS:
             self._stages.append(Baseline(pace.longest))
             if references:
-                self._stages.append(Coupling(len(channels.names), pace.longest))
+                self._stages.append(ReferenceCanceller(len(channels.names), pace.longest))
 
     @property
     def outdated(self) -> bool:

@@ -15,18 +15,26 @@ Rows = NDArray[np.void]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
-MISSING = np.uint8(1)
+MISSING = np.uint16(1)
 """The values are a stand-in, not a measurement."""
-BREAK = np.uint8(2)
+BREAK = np.uint16(2)
 """The level from this row on is only roughly tied to the level before it."""
-NO_REFERENCE = np.uint8(4)
+NO_REFERENCE = np.uint16(4)
 """The reference channels repeat their last reading."""
-UNSETTLED = np.uint8(8)
+UNSETTLED = np.uint16(8)
 """Measured, but not to be predicted: too soon after a break, or under a strong pass."""
-UNFIT_TO_TEACH = np.uint8(16)
+UNFIT_TO_TEACH = np.uint16(16)
 """Holds more than noise."""
-AFRESH = np.uint8(32)
+AFRESH = np.uint16(32)
 """From this row on the values mean something else, so that all must be learnt again."""
+TURNING = np.uint16(64)
+"""The sensor is in a turn too sharp to search."""
+STOPPED = np.uint16(128)
+"""The sensor is not under way along the ground: at rest, hovering, or being hoisted."""
+CLIPPED = np.uint16(256)
+"""Missing because the field was beyond what the sensor reads."""
+DEAD_RECKONED = np.uint16(512)
+"""The position does not rest on a fresh fix."""
 
 
 @cache
@@ -38,15 +46,15 @@ def row_type(channels: int) -> np.dtype[np.void]:
     ``heading`` is the direction of the track in the channels' frame. Angles are in radians, except
     for ``lat`` and ``lon``.
     """
-    scalars = ["time", "known", "lat", "lon", "speed", "course", "heading"]
+    scalars = ["time", "known", "lat", "lon", "speed", "course", "heading", "agl"]
     return np.dtype(
         [(name, float) for name in scalars]
-        + [("values", float, (channels,)), ("vector", float, (3,)), ("flags", np.uint8)],
+        + [("values", float, (channels,)), ("vector", float, (3,)), ("flags", np.uint16)],
         align=True,
     )
 
 
-def flagged(rows: Rows, flags: np.uint8) -> Mask:
+def flagged(rows: Rows, flags: np.uint16) -> Mask:
     """Which rows carry any of the flags."""
     mask: Mask = (rows["flags"] & flags) != 0
     return mask

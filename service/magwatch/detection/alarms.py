@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from magwatch.conditioning.motion import Motion, position_at
+from magwatch.conditioning.navigation.motion import Motion, position_at
 from magwatch.conditioning.rows import Rows
 from magwatch.detection.findings import Final, Pass, Raised
 from magwatch.detection.fitting import CORE, span_around

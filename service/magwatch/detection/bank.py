@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from magwatch.conditioning.rows import Indices
-from magwatch.detection.cones import Cone
-from magwatch.detection.receivers import Receiver
+from magwatch.detection.glrt.cones import Cone
+from magwatch.detection.glrt.receivers import Receiver
 from magwatch.detection.whitening import Whitener
 from magwatch_adapters.samples import Floats
 

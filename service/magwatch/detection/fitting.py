@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from magwatch.detection.glrt.receivers import Receiver
 from magwatch.detection.least_squares import least_squares
-from magwatch.detection.receivers import Receiver
 from magwatch.detection.stream import Stream
 from magwatch_adapters.samples import Floats
 

@@ -13,8 +13,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from magwatch.conditioning.channels import Channels
-from magwatch.conditioning.pace import Pace
+from magwatch.conditioning.intake.channels import Channels
+from magwatch.conditioning.timing.pace import Pace
 from magwatch.detection.teaching import Teacher
 from magwatch.detection.threshold import Threshold
 from magwatch.settings import INVARIANTS

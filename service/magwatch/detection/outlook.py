@@ -6,7 +6,7 @@ from scipy.special import chndtr
 from magwatch.conditioning.rows import MISSING, flagged, hold
 from magwatch.detection.alarms import channel_names
 from magwatch.detection.bank import Scale, running_sums, typical_passes
-from magwatch.detection.receivers import Receiver
+from magwatch.detection.glrt.receivers import Receiver
 from magwatch.detection.watch import Watch
 from magwatch.detection.windows import Windows, slide
 from magwatch.messages import Sensitivity, Trace, rounded

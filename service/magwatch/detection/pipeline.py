@@ -3,10 +3,10 @@
 import numpy as np
 
 from magwatch.conditioning.chain import Chain
-from magwatch.conditioning.compensation import Compensation
-from magwatch.conditioning.grid import Cadence
+from magwatch.conditioning.compensation.tolles_lawson import Compensation
 from magwatch.conditioning.rows import Rows, with_values
 from magwatch.conditioning.tally import Tally
+from magwatch.conditioning.timing.grid import Cadence
 from magwatch.detection.learnt import Learnt
 from magwatch.detection.plan import INVARIANT_RECEIVERS
 from magwatch.detection.warmup import WarmUp

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from magwatch.conditioning.channels import Channels
-from magwatch.conditioning.motion import Motion
-from magwatch.conditioning.pace import FASTEST, SLOWEST, Pace
+from magwatch.conditioning.intake.channels import Channels
+from magwatch.conditioning.navigation.motion import Motion
 from magwatch.conditioning.rows import Mask, Rows
-from magwatch.detection import receivers
+from magwatch.conditioning.timing.pace import FASTEST, SLOWEST, Pace
 from magwatch.detection.bank import Bank
+from magwatch.detection.glrt import receivers
 from magwatch.detection.null import GaussianNull
 from magwatch.detection.surrogate import SurrogateNull
 from magwatch.detection.whitening import Whitener

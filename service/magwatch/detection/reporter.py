@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from magwatch.conditioning.motion import Motion
-from magwatch.conditioning.rows import MISSING, NO_REFERENCE, UNSETTLED, flagged
+import numpy as np
+
+from magwatch.conditioning.navigation.motion import Motion
+from magwatch.conditioning.rows import MISSING, NO_REFERENCE, UNSETTLED, Rows, flagged, join
 from magwatch.conditioning.tally import Tally
 from magwatch.detection import outlook
 from magwatch.detection.alarms import AlarmWriter
@@ -12,7 +14,7 @@ from magwatch.detection.bank import Bank
 from magwatch.detection.findings import Final, Raised
 from magwatch.detection.watch import Watch
 from magwatch.detection.windows import Windows
-from magwatch.messages import Alarm, Sensitivity, Trace, known, rounded
+from magwatch.messages import Alarm, Sensitivity, Trace, Track, known, rounded
 from magwatch.settings import DetectorSettings
 
 _MOSTLY_MISSING = 0.5
@@ -22,8 +24,14 @@ class Reporter:
     """The observer of a sensor's watches."""
 
     def __init__(
-        self, settings: DetectorSettings, tally: Tally, on_trace: Callable[[Trace], None] | None
+        self,
+        settings: DetectorSettings,
+        tally: Tally,
+        on_trace: Callable[[Trace], None] | None,
+        on_track: Callable[[Track], None] | None,
     ) -> None:
+        self._on_track = on_track
+        self._untracked: list[Rows] = []
         self._settings, self._tally, self._on_trace = settings, tally, on_trace
         self._writer = AlarmWriter(settings)
         self._alarms: list[Alarm] = []
@@ -45,6 +53,34 @@ class Reporter:
         if self._on_trace:
             self._latest = outlook.held(watch, windows, self._latest)
             self._on_trace(outlook.trace(watch, self._latest))
+
+    def passed(self, watch: Watch, rows: Rows) -> None:
+        if not self._on_track or not len(rows):
+            return
+        rows, length = join(*self._untracked, rows), 2 * watch.pace.longest
+        whole = len(rows) // length * length
+        self._untracked = [rows[whole:]]
+        weakest = self.figures(watch)["weakest"] if whole else []
+        for part in rows[:whole].reshape(-1, length):
+            missing = flagged(part, MISSING)
+            field = part["values"][:, len(watch.channels.names) - 1]
+            height = np.where(np.isnan(part["agl"]), self._settings.height_m or np.nan, part["agl"])
+            self._on_track(
+                Track(
+                    self._settings.id,
+                    part["time"],
+                    part["lat"],
+                    part["lon"],
+                    part["course"],
+                    part["speed"],
+                    height,
+                    np.where(missing, np.nan, field),
+                    np.where(missing, "gap", ""),
+                    float(watch.stream.whitener.sigma.min()),
+                    np.array([at.range_m for at in weakest]),
+                    np.tile([at.peak_nt for at in weakest], (length, 1)),
+                )
+            )
 
     def collect(self) -> list[Alarm]:
         """The alarms since the last call."""

@@ -130,7 +130,7 @@ class Stream:
         self.rows[max(start, 0) : min(stop, self.stop)]["flags"] |= MISSING
         self.whiten(start, refill=True)
 
-    def mark(self, flag: np.uint8, start: int, until: int) -> None:
+    def mark(self, flag: np.uint16, start: int, until: int) -> None:
         """Flags the rows from ``start`` on, and those to come."""
         self.rows[max(start, 0) : min(until, self.stop)]["flags"] |= flag
         self._marked_until[flag] = max(self._marked_until.get(flag, 0), until)

@@ -12,8 +12,8 @@ import numpy as np
 
 from magwatch.conditioning.rows import MISSING, UNFIT_TO_TEACH, UNSETTLED, Rows, flagged
 from magwatch.detection.bank import Bank, running_sums
+from magwatch.detection.glrt.receivers import Invariant
 from magwatch.detection.null import NullLaw
-from magwatch.detection.receivers import Invariant
 from magwatch.detection.whitening import Whitener
 from magwatch_adapters.samples import Floats
 

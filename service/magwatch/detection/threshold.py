@@ -8,7 +8,7 @@ past peaks sets.
 
 import numpy as np
 
-from magwatch.conditioning.pace import Pace
+from magwatch.conditioning.timing.pace import Pace
 from magwatch.detection.audit import Audit, PowerLine
 from magwatch.detection.bank import Bank
 from magwatch.detection.history import History

@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from magwatch.conditioning.decimation import REACH
-from magwatch.conditioning.pace import SLOWEST
 from magwatch.conditioning.rows import NO_REFERENCE, Rows, count_before, flagged
 from magwatch.conditioning.tally import Tally
+from magwatch.conditioning.timing.decimation import REACH
+from magwatch.conditioning.timing.pace import SLOWEST
 from magwatch.detection.events import Events
 from magwatch.detection.findings import Final, Raised
 from magwatch.detection.learnt import Learnt
@@ -39,6 +39,8 @@ class Observer(Protocol):
         """Whether ``scanned`` wants the statistic of windows that the screen would spare."""
 
     def found(self, watch: "Watch", finding: Raised | Final) -> None: ...
+
+    def passed(self, watch: "Watch", rows: Rows) -> None: ...
 
     def scanned(self, watch: "Watch", windows: Windows) -> None: ...
 
@@ -73,7 +75,9 @@ class Watch:
         while len(rows):
             if self.uses_reference and flagged(rows[:1], NO_REFERENCE)[0]:
                 self._relearn(with_reference=False)
-            rows = rows[self._advance(rows) :]
+            used = self._advance(rows)
+            self._observer.passed(self, rows[:used])
+            rows = rows[used:]
 
     def flush(self) -> None:
         """Closes what is open."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from magwatch.conditioning.compensation import Compensation
+from magwatch.conditioning.compensation.tolles_lawson import Compensation
 from magwatch.detector import Detector
 from magwatch.messages import Alarm, Trace, from_unix
 from magwatch.replay.summary import Summary

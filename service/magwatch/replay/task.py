@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from magwatch.conditioning.channels import sensor_columns
+from magwatch.conditioning.intake.channels import sensor_columns
 from magwatch.settings import MODES, DetectorSettings, Kind
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.samples import NAVIGATION, REFERENCE_PREFIX, TENSOR, TRIAXIAL, Samples

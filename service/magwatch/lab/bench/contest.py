@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from magwatch.conditioning.pace import Pace
 from magwatch.conditioning.rows import Indices
+from magwatch.conditioning.timing.pace import Pace
 from magwatch.detection.bank import Bank, Scale
+from magwatch.detection.glrt.receivers import Modulus, Receiver, Vector
 from magwatch.detection.null import GaussianNull
 from magwatch.detection.plan import Plan
-from magwatch.detection.receivers import Modulus, Receiver, Vector
 from magwatch.detection.threshold import Threshold
 from magwatch.detection.whitening import Whitener
 from magwatch.detection.windows import slide

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from magwatch.conditioning.compensation import Compensation
+from magwatch.conditioning.compensation.tolles_lawson import Compensation
 from magwatch.lab.calibration._fit import Fit, fit, terms, without_glitches
 from magwatch.lab.calibration._flight import Flight, Mask, prepare
 from magwatch.lab.calibration._spectra import band_level, in_band

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from magwatch.conditioning.compensation import Compensation, direction_and_rate
+from magwatch.conditioning.compensation.tolles_lawson import Compensation, direction_and_rate
 from magwatch.lab.calibration._flight import Flight, Mask
 from magwatch.lab.calibration._spectra import filtered, whitening_gains
 from magwatch.physics.dipole import unpack_tensor

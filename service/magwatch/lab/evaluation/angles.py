@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 from scipy.linalg import toeplitz
 
-from magwatch.detection.receivers import Tensor, Vector
-from magwatch.detection.window import WindowTest
+from magwatch.detection.glrt.receivers import Tensor, Vector
+from magwatch.detection.glrt.window import WindowTest
 from magwatch.lab.evaluation.report import Report, Row, progress
 from magwatch.physics.dipole import dipole_field, dipole_gradient, pack_tensor
 from magwatch.physics.frames import body_to_world

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, chndtr, ndtr, ndtri
 
-from magwatch.detection.receivers import Invariant1, Modulus, Receiver, Vector
-from magwatch.detection.window import WindowTest
+from magwatch.detection.glrt.receivers import Invariant1, Modulus, Receiver, Vector
+from magwatch.detection.glrt.window import WindowTest
 from magwatch.lab.evaluation.report import Panel, Report, Row, progress
 from magwatch.physics.dipole import dipole_field, dipole_gradient
 from magwatch.physics.frames import body_to_world

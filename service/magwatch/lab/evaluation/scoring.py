@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv
 
-from magwatch.conditioning.compensation import Compensation
+from magwatch.conditioning.compensation.tolles_lawson import Compensation
 from magwatch.detector import Detector
 from magwatch.lab.evaluation.report import Panel, Row, progress
 from magwatch.lab.simulation import Passes, Scene, Truth

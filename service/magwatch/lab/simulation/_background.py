@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from magwatch.conditioning.compensation import Matrix
+from magwatch.conditioning.compensation.tolles_lawson import Matrix
 from magwatch.lab.simulation._base import NonNegative, Part, generator, rotate, undulation
 from magwatch.physics.earth import main_field
 from magwatch.settings import Positive, Vector

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from magwatch.conditioning.validity import is_fill
+from magwatch.conditioning.intake.validity import is_fill
 from magwatch.lab.simulation._base import rotate
 from magwatch.lab.simulation._dipoles import Dipoles
 from magwatch.lab.simulation._scene import Scene

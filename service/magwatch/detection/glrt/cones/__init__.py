@@ -4,8 +4,8 @@ Whitening reduces a window to a short vector z, standard normal without a target
 a dipole can make form a cone, and the statistic Λ is the squared length of z's projection on it.
 """
 
-from magwatch.detection.cones.base import Cone, Rays
-from magwatch.detection.cones.elliptic import EllipticCone
-from magwatch.detection.cones.family import SubspaceFamily
+from magwatch.detection.glrt.cones.base import Cone, Rays
+from magwatch.detection.glrt.cones.elliptic import EllipticCone
+from magwatch.detection.glrt.cones.family import SubspaceFamily
 
 __all__ = ["Cone", "EllipticCone", "Rays", "SubspaceFamily"]

@@ -1,9 +1,9 @@
 """The first rows of a stream, held until they show its rate and its speed."""
 
-from magwatch.conditioning.grid import STAMPS_FOR_RATE, Cadence
-from magwatch.conditioning.motion import Motion
-from magwatch.conditioning.pace import Pace
+from magwatch.conditioning.navigation.motion import Motion
 from magwatch.conditioning.rows import Rows, join
+from magwatch.conditioning.timing.grid import STAMPS_FOR_RATE, Cadence
+from magwatch.conditioning.timing.pace import Pace
 from magwatch.settings import DetectorSettings
 
 _MOST_ROWS = 256 * STAMPS_FOR_RATE
@@ -12,7 +12,7 @@ _TAXIING = 0.1
 """Below this share of the configured speed, the platform has yet to get under way."""
 
 
-class Survey:
+class RateEstimator:
     """Looks each time the rows have doubled, so that the result does not depend on block sizes."""
 
     def __init__(self, settings: DetectorSettings) -> None:

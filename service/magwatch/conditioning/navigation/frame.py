@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from magwatch.conditioning.channels import sensor_columns
-from magwatch.conditioning.navigation import Navigation, Pose
+from magwatch.conditioning.intake.channels import sensor_columns
+from magwatch.conditioning.navigation.fixes import Navigation, Pose
 from magwatch.conditioning.rows import Mask, hold
 from magwatch.physics.earth import main_field
 from magwatch.settings import DetectorSettings

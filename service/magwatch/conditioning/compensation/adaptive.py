@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from magwatch.conditioning.octaves import OctaveRegression
-from magwatch.conditioning.pace import Pace
+from magwatch.conditioning.compensation.octaves import OctaveRegression
 from magwatch.conditioning.rows import Indices, block_means, hold
+from magwatch.conditioning.timing.pace import Pace
 from magwatch_adapters.samples import Floats
 
 _WIDTHS = (0.01, 20.0)
@@ -22,7 +22,7 @@ _FEWEST_OCTAVES = 7
 """With fewer, lessons would be so short as to cost more than they teach."""
 
 
-class Trimmer:
+class AdaptiveCompensation:
     """Follows the part of one channel that the terms explain.
 
     Each lesson's coefficients serve for the rows after it. They are eased in, and act on the

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from magwatch.detection.receivers.linear import LinearReceiver
+from magwatch.detection.glrt.receivers.linear import LinearReceiver
 from magwatch.physics.dipole import dipole_field
 from magwatch_adapters.samples import Floats
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magwatch.detection.receivers import Receiver
+from magwatch.detection.glrt.receivers import Receiver
 from magwatch_adapters.samples import Floats
 
 

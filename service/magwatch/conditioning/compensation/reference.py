@@ -5,13 +5,13 @@ The linear modes need none of this: there the reference is one more input of the
 
 import numpy as np
 
-from magwatch.conditioning.baseline import BLOCKS
+from magwatch.conditioning.compensation.baseline import BLOCKS
 from magwatch.conditioning.rows import MISSING, NO_REFERENCE, Rows, flagged, join, run_lengths
 
 _FADING = 0.9
 
 
-class Coupling:
+class ReferenceCanceller:
     """Subtracts the part of the sensor's anomaly that follows the reference's.
 
     The matrix is refitted every BLOCKS blocks. Each block counts inversely to its energy, so that a

@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from magwatch.detection.cones import Cone
+from magwatch.detection.glrt.cones import Cone
 from magwatch.physics.dipole import dipole_field
 from magwatch.physics.frames import body_to_world
 from magwatch_adapters.samples import Floats

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from magwatch.detection.receivers.base import Receiver, Source
+from magwatch.detection.glrt.receivers.base import Receiver, Source
 from magwatch.physics.dipole import dipole_field
 from magwatch_adapters.samples import Floats
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from magwatch.conditioning.channels import Channels, sensor_columns
-from magwatch.conditioning.frame import Frame
-from magwatch.conditioning.order import TimeOrder
+from magwatch.conditioning.intake.channels import Channels, sensor_columns
+from magwatch.conditioning.intake.order import TimeOrder
+from magwatch.conditioning.intake.validity import Stuck, is_fill
+from magwatch.conditioning.navigation.frame import Frame
 from magwatch.conditioning.rows import AFRESH, BREAK, Mask, Rows, hold, row_type, run_lengths
 from magwatch.conditioning.tally import Tally
-from magwatch.conditioning.validity import Stuck, is_fill
 from magwatch.messages import Position
 from magwatch.settings import DetectorSettings
 from magwatch_adapters.samples import REFERENCE_PREFIX, TRIAXIAL, Floats, Samples
@@ -84,6 +84,7 @@ class Intake:
             rows["vector"] = readings[:, -3:] if channels.replaced is None else vector
         for name in ("lat", "lon", "speed", "course"):
             rows[name] = getattr(pose, name)
+        rows["agl"] = samples.column("agl")
         rows["heading"] = pose.heading()
         return rows[first:]
 

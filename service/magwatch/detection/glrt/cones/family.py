@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from magwatch.detection.cones.angles import climb, frames, neighbours, tabulate
-from magwatch.detection.cones.base import Cone
+from magwatch.detection.glrt.cones.angles import climb, frames, neighbours, tabulate
+from magwatch.detection.glrt.cones.base import Cone
 from magwatch_adapters.samples import Floats
 
 _TABLE_SHORTFALL = 0.85

@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from magwatch.detection.cones import Cone, SubspaceFamily
-from magwatch.detection.receivers.base import NODES, Receiver, Source, pass_frame, track
+from magwatch.detection.glrt.cones import Cone, SubspaceFamily
+from magwatch.detection.glrt.receivers.base import NODES, Receiver, Source, pass_frame, track
 from magwatch.physics.dipole import dipole_field
 from magwatch_adapters.samples import Floats
 

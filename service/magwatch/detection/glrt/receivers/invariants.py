@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from magwatch.detection.cones import Cone, EllipticCone
-from magwatch.detection.receivers.base import Receiver, Source, track
+from magwatch.detection.glrt.cones import Cone, EllipticCone
+from magwatch.detection.glrt.receivers.base import Receiver, Source, track
 from magwatch.physics.dipole import dipole_field, dipole_gradient, pack_tensor
 from magwatch_adapters.samples import Floats
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from magwatch.detection.receivers.base import NODES, Source, track
-from magwatch.detection.receivers.linear import LinearReceiver
-from magwatch.detection.receivers.scalar import TYPICAL_FIELD
+from magwatch.detection.glrt.receivers.base import NODES, Source, track
+from magwatch.detection.glrt.receivers.linear import LinearReceiver
+from magwatch.detection.glrt.receivers.scalar import TYPICAL_FIELD
 from magwatch.physics.dipole import dipole_field, pack_tensor
 from magwatch_adapters.samples import Floats
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from magwatch.detection.cones.base import Cone
+from magwatch.detection.glrt.cones.base import Cone
 from magwatch_adapters.samples import Floats
 
 

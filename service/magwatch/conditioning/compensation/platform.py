@@ -4,10 +4,14 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from magwatch.conditioning.compensation import Compensation, direction_and_rate, platform_shares
-from magwatch.conditioning.pace import Pace
+from magwatch.conditioning.compensation.adaptive import AdaptiveCompensation
+from magwatch.conditioning.compensation.tolles_lawson import (
+    Compensation,
+    direction_and_rate,
+    platform_shares,
+)
 from magwatch.conditioning.rows import Rows, join
-from magwatch.conditioning.trimming import Trimmer
+from magwatch.conditioning.timing.pace import Pace
 from magwatch_adapters.samples import Floats
 
 _PRODUCTS = [np.array(list(combinations_with_replacement(range(3), n))) for n in (1, 2, 3, 4)]
@@ -23,7 +27,7 @@ class Compensator:
 
     def __init__(self, compensation: Compensation, channels: int, pace: Pace) -> None:
         self._compensation, self._pace = compensation, pace
-        self._trimmers = [Trimmer(_GROUPS, pace) for _ in range(channels)]
+        self._trimmers = [AdaptiveCompensation(_GROUPS, pace) for _ in range(channels)]
         self._pending: Rows | None = None
         self._shares = np.full((2 * pace.factor, 2), np.nan)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from magwatch.detection.receivers.linear import LinearReceiver
+from magwatch.detection.glrt.receivers.linear import LinearReceiver
 from magwatch.physics.dipole import dipole_gradient, pack_tensor
 from magwatch_adapters.samples import Floats
 

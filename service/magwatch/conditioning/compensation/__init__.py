@@ -1,0 +1,1 @@
+"""Fields that other measurements explain: the platform's, and a reference sensor's."""

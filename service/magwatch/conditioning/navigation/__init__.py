@@ -1,0 +1,1 @@
+"""Position, speed, course, attitude and turns."""

@@ -1,0 +1,1 @@
+"""The sample rate, the time grid and decimation."""

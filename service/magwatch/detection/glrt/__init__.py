@@ -1,0 +1,1 @@
+"""The constrained likelihood ratio test on one window."""
