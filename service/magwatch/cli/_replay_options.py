@@ -96,6 +96,9 @@ _OPTIONS = (
     _path("--summary", "JSON", "Write the counts here."),
     _path("--csv", "FILE", "Write the alarms as a table."),
     _path("--geojson", "FILE", "Write the alarms as map points."),
+    _path("--contacts", "FILE", "Write the objects found: .geojson, .csv, .kml or .gpx."),
+    _path("--coverage", "FILE", "Write the ground covered, as GeoJSON polygons."),
+    _path("--report", "FILE", "Write the survey's report: one .html that needs no network."),
     _path("--plot", "PNG", "Draw the replay; needs magwatch[plot]."),
 )
 
