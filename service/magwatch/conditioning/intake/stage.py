@@ -1,5 +1,7 @@
 """The first stage: samples become rows, with NaN values wherever there is no measurement."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from magwatch.conditioning.intake.channels import Channels, sensor_columns
@@ -46,6 +48,15 @@ class Intake:
     def fault(self) -> str | None:
         """Why the latest records cannot be used, if they cannot."""
         return self._cause if self._unusable >= _PATIENCE else None
+
+    def feed(self, block: Samples) -> Iterator[Rows]:
+        """The rows of a block, in parts. ``channels`` and ``references`` describe each part."""
+        if (rows := self(block)) is not None:
+            yield rows
+
+    def flush(self) -> Iterator[Rows]:
+        """The rows that were held back."""
+        yield from ()
 
     def __call__(self, block: Samples) -> Rows | None:
         """The rows of a block; None until the first good sample."""
