@@ -32,6 +32,12 @@ def magwatch(line):
         ("rolling --energy 20 --passes 1", "pd"),
         ("recording quiet.csv --reference quiet.csv --peak 1", "peak_nt"),
         ("compare quiet.csv --peak 1", "false_alarms"),
+        ("stations quiet.csv --false-alarms-per-hour 1", "ratio"),
+        ("lines quiet.csv --speed 5 --range 20 100 --every 500 --peak 9", "picker_found"),
+        ("seabed --mode scalar --drift none --every 30 --minutes 1 --seeds 2", "picker_found"),
+        ("pairs --mode scalar --count 1 --range 4 7", "told_apart"),
+        ("wreck --mode scalar --count 1 --range 4 7", "objects_found"),
+        ("delay --after gap --energy 40 --passes 1 --range 4 7", "prompt"),
     ],
 )
 def test_experiment_prints_a_table_and_saves_the_same_rows(tmp_path, line, column):
@@ -65,6 +71,10 @@ def test_the_seed_decides_the_result():
         ("recording short.csv --mode vector", "short.csv: needs the columns bx by bz"),
         ("recording short.csv --range 100 20", "nearer distance first"),
         ("compare short.csv --output short.csv", "use another name"),
+        ("stations short.csv --output short.csv", "use another name"),
+        ("stations short.csv", "short.csv: too short for a pass"),
+        ("lines short.csv --every 100", "short.csv: no line is long enough"),
+        ("lines short.csv --lines 1 2", "within 1 and 1"),
     ],
 )
 def test_bad_request_is_refused_with_its_cause(line, message):

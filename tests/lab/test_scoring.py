@@ -3,9 +3,10 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from magwatch import Detector
 from magwatch.lab.evaluation import peers
 from magwatch.lab.evaluation.report import Report
-from magwatch.lab.evaluation.scoring import Outcome, level_for, rate_row, with_passes
+from magwatch.lab.evaluation.scoring import Outcome, level_for, rate_row, watch, with_passes
 from magwatch.lab.simulation import Scene, Target
 from magwatch.messages import Alarm, Status
 
@@ -34,12 +35,21 @@ def outcome(passes_s, alarms_s):
         ([100], [99, 103], 1, 1),
         ([100, 104], [102], 1, 0),
         ([100], [], 0, 0),
+        ([100, 112], [111, 88], 2, 0),
     ],
-    ids=["too far off", "two alarms for a pass", "one alarm for two passes", "silence"],
+    ids=["too far off", "two for a pass", "one for two passes", "silence", "the nearer pass wins"],
 )
 def test_alarms_and_passes_are_matched_one_to_one(passes_s, alarms_s, found, other):
     row = outcome(passes_s, alarms_s).row()
     assert (row["found"], row["other_alarms"]) == (found, other)
+
+
+def test_a_rejected_alarm_is_counted_apart_and_finds_nothing(monkeypatch):
+    told = outcome([100, 500], [100, 500])
+    kept, withdrawn = told.alarms[0], told.alarms[1].model_copy(update={"verdict": "rejected"})
+    monkeypatch.setattr(Detector, "flush", lambda _: [kept, withdrawn])
+    row = watch(Scene().settings((150, 900)), [], told.passes).row()
+    assert (row["found"], row["other_alarms"], row["rejected"]) == (1, 0, 1)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
-"""The two detectors in common use, each with a grid of settings to be tuned over.
+"""The detectors in common use, each with a grid of settings to be tuned over.
 
 A candidate maps an evenly sampled total field to a statistic of the same length, centred on what
-it responds to. Both filter without phase shift, and so look further ahead than a live detector
+it responds to. All filter without phase shift, and so look further ahead than a live detector
 can. Scales are in samples, and τ in the name of a setting is their geometric mean.
 """
 
@@ -10,7 +10,8 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from scipy.signal import butter, oaconvolve, sosfiltfilt
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import butter, hilbert, oaconvolve, sosfiltfilt
 
 from magwatch_adapters.samples import Floats
 
@@ -46,6 +47,26 @@ def sta_lta(shortest: float, longest: float) -> Iterator[Candidate]:
         spans = max(round(short * middle), 1), round(long * middle) + 2
         tuning = f"{name}, {corner:g} to {corner * width:g} / τ, STA {short:g} τ, LTA {long:g} τ"
         yield tuning, partial(_trigger_ratio, triggers[name], band, spans)
+
+
+def analytic_signal(shortest: float, longest: float) -> Iterator[Candidate]:
+    """The amplitude |∂F/∂x + i H(∂F/∂x)| that survey software picks; H is the Hilbert transform.
+
+    The slope is smoothed by a Gaussian, and a wider Gaussian of it is taken off as the regional.
+    """
+    middle = np.sqrt(shortest * longest)
+    for width, wider in product((0.1, 0.2, 0.4), (2, 5, 15, 50)):
+        tuning = f"smoothed over {width:g} τ, less the regional over {wider * width:g} τ"
+        yield tuning, partial(_envelope, width * middle, wider * width * middle)
+
+
+def _envelope(width: float, regional: float, total_nt: Floats) -> Floats:
+    if len(total_nt) < 2:
+        return np.zeros(len(total_nt))
+    slope = np.gradient(total_nt)
+    local = gaussian_filter1d(slope, width) - gaussian_filter1d(slope, regional)
+    # Mirrored, because the transform is circular and would ring at a jump between the ends.
+    return np.asarray(np.abs(hilbert(np.concatenate([local, local[::-1]])))[: len(local)])
 
 
 def _band(low: float, width: float) -> Floats:

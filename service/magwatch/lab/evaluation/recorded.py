@@ -20,8 +20,6 @@ from magwatch.lab.simulation import Injector, Noise, Passes, Scene, Sensor, Trac
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.samples import REFERENCE_PREFIX, Samples
 
-_BLOCK_ROWS = 20_000
-
 
 @dataclass(frozen=True)
 class Trial:
@@ -42,8 +40,7 @@ class Trial:
             self.range_m, mode=self.mode, false_alarms_per_hour=self.per_hour
         )
         samples, passes = self.with_targets(peak_nt) if peak_nt else (self.samples, [])
-        blocks = (samples[at : at + _BLOCK_ROWS] for at in range(0, len(samples), _BLOCK_ROWS))
-        return Outcome(*watch(settings, blocks), passes)
+        return watch(settings, [samples], passes)
 
     def with_targets(self, peak_nt: float) -> tuple[Samples, list[Truth]]:
         passes = Passes(
@@ -89,12 +86,10 @@ def added_targets(trial: Trial, peaks_nt: Sequence[float]) -> Report:
     peaks_nt = sorted(peaks_nt)
     runs = [trial.run(peak_nt) for peak_nt in progress(peaks_nt, "sizes")]
     clean = trial.run(None)
+    rate = rate_row(len(clean.alarms), clean.status.hours_watched) | {"rejected": clean.rejected}
     return Report(
         title=f"Dipoles in real noise: mode {trial.mode}, {trial.per_hour:g} false alarms an hour",
         rows=[{"peak_nt": peak, **run.row()} for peak, run in zip(peaks_nt, runs, strict=True)],
-        summary={
-            f"without_targets.{name}": value
-            for name, value in rate_row(len(clean.alarms), clean.status.hours_watched).items()
-        },
+        summary={f"without_targets.{name}": value for name, value in rate.items()},
         panels=[pd_panel("Peak (nT)", peaks_nt, {trial.mode: [run.pd for run in runs]})],
     )

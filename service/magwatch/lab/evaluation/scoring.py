@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
 from magwatch.conditioning.compensation.tolles_lawson import Compensation
@@ -26,23 +27,23 @@ _BLOCK_ROWS = 20_000
 
 @dataclass(frozen=True)
 class Outcome:
-    """The final alarms of a run, and the detector's last word."""
+    """The final alarms of a run but for the rejected, and the detector's last word."""
 
     alarms: list[Alarm]
     status: Status
     passes: Sequence[Truth] = ()
+    rejected: int = 0
+    """Alarms that were raised and then withdrawn."""
+    heard_s: Mapping[str, float] = field(default_factory=dict)
+    """For each id, the newest time stamp that had been fed when its first message came."""
+    match_scales: float = MATCH_SCALES
 
     @property
     def found(self) -> list[tuple[Truth, Alarm]]:
-        """Each pass that has an alarm, with the nearest one. No alarm counts twice."""
-        times_s = np.array([alarm.cpa_time.timestamp() for alarm in self.alarms])
-        pairs = []
-        for truth in self.passes if self.alarms else ():
-            apart_s = np.abs(times_s - truth.cpa_time.timestamp())
-            if apart_s[nearest := apart_s.argmin()] <= MATCH_SCALES * truth.time_scale_s:
-                pairs.append((truth, self.alarms[nearest]))
-                times_s[nearest] = np.inf
-        return pairs
+        """Each pass that has an alarm, with that alarm."""
+        times_s = [alarm.cpa_time.timestamp() for alarm in self.alarms]
+        pairs = matches(self.passes, times_s, self.match_scales)
+        return [(self.passes[truth], self.alarms[alarm]) for truth, alarm in pairs]
 
     @property
     def pd(self) -> float:
@@ -55,18 +56,50 @@ class Outcome:
             "found": found,
             "pd": self.pd if self.passes else None,
             "other_alarms": len(self.alarms) - found,
+            "rejected": self.rejected,
             "hours_watched": self.status.hours_watched,
         }
 
 
+def matches(passes: Sequence[Truth], times_s: ArrayLike, scales: float) -> list[tuple[int, int]]:
+    """Indices of passes and times within so many D/V of each other: one to one, nearest first."""
+    candidates: list[tuple[float, int, int]] = []
+    for truth, one in enumerate(passes):
+        apart = np.abs(np.subtract(times_s, one.cpa_time.timestamp())) / one.time_scale_s
+        candidates += [(apart[time], truth, int(time)) for time in np.flatnonzero(apart <= scales)]
+    pairs: dict[int, int] = {}
+    taken = set()
+    for _, truth, time in sorted(candidates):
+        if truth not in pairs and time not in taken:
+            pairs[truth] = time
+            taken.add(time)
+    return sorted(pairs.items())
+
+
 def watch(
-    settings: DetectorSettings, blocks: Iterable[Samples], compensation: Compensation | None = None
-) -> tuple[list[Alarm], Status]:
+    settings: DetectorSettings,
+    blocks: Iterable[Samples],
+    passes: Sequence[Truth] = (),
+    compensation: Compensation | None = None,
+) -> Outcome:
+    """Feeds the blocks to a new detector."""
     detector = Detector(settings, compensation=compensation)
-    finals = []
+    finals: list[Alarm] = []
+    heard_s: dict[str, float] = {}
+
+    def hear(messages: list[Alarm], now_s: float) -> None:
+        for message in messages:
+            heard_s.setdefault(message.id, now_s)
+            if message.state == "final":
+                finals.append(message.model_copy(update={"waveform": None}))
+
+    now_s = -math.inf
     for block in blocks:
-        finals += _finals(detector.feed(block))
-    return finals + _finals(detector.flush()), detector.status()
+        now_s = np.fmax.reduce(block.column("time"), initial=now_s)
+        hear(detector.feed(block), now_s)
+    hear(detector.flush(), now_s)
+    alarms = [alarm for alarm in finals if alarm.verdict != "rejected"]
+    return Outcome(alarms, detector.status(), passes, len(finals) - len(alarms), heard_s)
 
 
 def fly(
@@ -75,7 +108,7 @@ def fly(
     """Watch a whole scene."""
     total = math.ceil((scene.duration_s or 0) * scene.sensor.rate_hz / _BLOCK_ROWS)
     blocks = progress(scene.blocks(_BLOCK_ROWS), settings.active_mode, total)
-    return Outcome(*watch(settings, blocks, compensation), scene.truth())
+    return watch(settings, blocks, scene.truth(), compensation)
 
 
 def with_passes(
@@ -113,9 +146,3 @@ def pd_panel(
     x_label: str, x: Sequence[float], curves: Mapping[str, list[float]], *, log_x: bool = False
 ) -> Panel:
     return Panel(title="", x_label=x_label, y_label="Pd", x=[*x], curves={**curves}, log_x=log_x)
-
-
-def _finals(alarms: list[Alarm]) -> list[Alarm]:
-    return [
-        alarm.model_copy(update={"waveform": None}) for alarm in alarms if alarm.state == "final"
-    ]

@@ -46,7 +46,7 @@ def alarm_rate(
         scene = _scene(mode, seed, noise=NOISES[noise], duration_s=hours * 3600)
         run = fly(scene, scene.settings(RANGE_M, mode=mode, false_alarms_per_hour=per_hour))
         rate = rate_row(len(run.alarms), run.status.hours_watched)
-        rows.append({"mode": mode, "noise": noise, **rate})
+        rows.append({"mode": mode, "noise": noise, **rate, "rejected": run.rejected})
     return Report(title=f"False alarms, with {per_hour:g} an hour asked for", rows=rows)
 
 
@@ -83,7 +83,7 @@ def accuracy(*, mode: str, energies_db: Sequence[float], passes: int, seed: int)
         scene = with_passes(_scene(mode, seed), passes, RANGE_M, energy_db=energy_db)
         run = fly(scene, scene.settings(RANGE_M, mode=mode, pfa=1e-8))
         row: Row = {"energy_db": energy_db, "passes": passes, "found": len(found := run.found)}
-        row["other_alarms"] = len(run.alarms) - len(found)
+        row |= {"other_alarms": len(run.alarms) - len(found), "rejected": run.rejected}
         for name, error in _ERRORS.items():
             known = [value for pair in found if (value := error(*pair)) is not None]
             row[name] = float(np.median(known)) if known else None
