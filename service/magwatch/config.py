@@ -34,16 +34,30 @@ class HttpConfig(StrictModel):
     host: Host = "127.0.0.1"
     port: int = Field(default=9464, ge=0, le=65535)
     """With 0, any free port."""
+    names: tuple[str, ...] = ()
+    """Host names under which the console is opened, other than localhost and this computer's."""
+    token_env: str | None = None
+    """The environment variable with the token that allows writes from beyond loopback."""
+    token_file: ConfigPath | None = None
+    """A file with that token, in place of token_env."""
+
+    @model_validator(mode="after")
+    def _check_token(self) -> Self:
+        if self.token_env is not None and self.token_file is not None:
+            raise ValueError("give token_env or token_file, not both")
+        return self
 
 
 class StorageConfig(StrictModel):
-    """Where the alarm journal, the noise models, the recordings and the clips are kept."""
+    """Where the journals, the track, the noise models, the recordings and the clips are kept."""
 
     dir: ConfigPath = Field(default=Path("state"), validate_default=True)
     recordings_mb: float = Field(default=1000, ge=0)
     """The quota for the rolling recordings of all sensors. With 0, no recordings or clips."""
     clips_mb: float = Field(default=500, ge=0)
     """The quota for the clips around alarms. With 0, no clips."""
+    track_mb: float = Field(default=200, ge=0)
+    """The quota for the track, from which coverage is drawn and contacts are revised."""
 
 
 class SensorConfig(DetectorSettings, SensorSources):
@@ -55,6 +69,8 @@ class SensorConfig(DetectorSettings, SensorSources):
     """A file written by magwatch calibrate."""
     stale_after_s: Positive | None = None
     """The silence that makes the sensor stale. Default 3, or three of its usual pauses."""
+    position_error_m: float = Field(default=0.0, ge=0)
+    """The standard error in each coordinate that all lines share, such as a receiver's bias."""
 
     def load_compensation(self) -> Compensation | None:
         """The content of the ``compensation`` file, if there is one."""
