@@ -15,6 +15,7 @@ Floats = NDArray[np.float64]
 TRIAXIAL = ("bx", "by", "bz")
 TENSOR = ("gxx", "gxy", "gxz", "gyy", "gyz")
 NAVIGATION = ("lat", "lon", "alt", "speed", "course", "roll", "pitch", "yaw")
+NAVIGATION_AND_AGL = (*NAVIGATION, "agl")
 REFERENCE_PREFIX = "ref_"
 
 
@@ -25,7 +26,8 @@ class Samples:
     ``time`` is in Unix seconds, fields in nT, gradients in nT/m, angles in degrees, ``alt`` in
     metres and ``speed`` in m/s. NaN means that a record has no value in that column. Sensor *k*
     of an array has the columns ``bx<k> by<k> bz<k>``, counted from 1; the columns of a reference
-    sensor start with ``ref_``.
+    sensor start with ``ref_``. ``agl`` is the sensor's height above the ground or seabed, in
+    metres, and ``line`` is a number that changes where a new survey line starts.
 
     ``rejected`` counts, by reason, the records that were refused on the way to this block.
     """

@@ -12,10 +12,10 @@ from pydantic_core import from_json
 from magwatch_adapters.formats.framing import LineFramer
 from magwatch_adapters.formats.parser import MALFORMED, MAX_PAYLOAD_BYTES, TOO_LONG
 from magwatch_adapters.formats.timestamps import parse_time, parse_time_column, unix_seconds
-from magwatch_adapters.samples import NAVIGATION, Floats, Samples
+from magwatch_adapters.samples import NAVIGATION_AND_AGL, Floats, Samples
 from magwatch_adapters.units import is_field
 
-_OTHER_COLUMNS = frozenset(("time", "uptime", "valid", "signal", *NAVIGATION))
+_OTHER_COLUMNS = frozenset(("time", "uptime", "valid", "signal", *NAVIGATION_AND_AGL))
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _UNREADABLE = math.inf
 _MANY_STAMPS = 32
@@ -105,7 +105,7 @@ def _from_arrays(document: Object) -> Samples:
     lengths = {len(value) for value in document.values() if type(value) is list} or {1}
     rows = lengths.pop()
     lone = {name for name, value in document.items() if type(value) is not list}
-    if lengths or (rows != 1 and not lone <= set(NAVIGATION)):
+    if lengths or (rows != 1 and not lone <= set(NAVIGATION_AND_AGL)):
         return Samples(rejected={MALFORMED: 1})
     return _from_cells(document | {name: [document[name]] * rows for name in lone})
 

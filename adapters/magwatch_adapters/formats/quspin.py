@@ -12,7 +12,8 @@ _GENERATION_1 = re.compile(rb"!(\d{1,10})(?:@(\d+)(?:\^\d+)?)? *$")
 _GENERATION_2 = re.compile(
     rb"!(?P<f>\d{1,6}\.\d+)(?P<flag>[_*])"
     rb"(?:(?P<axis>[XYZ])(?P<component>[-+]?\d{1,6}\.\d+)(?P<component_flag>[=?]))?"
-    rb"(?:@\d+)?(?:>(?P<uptime_ms>\d{1,10}))?(?:s(?P<signal>\d+))?(?:v\d+)? *$"
+    rb"(?:@\d+)?(?:>(?P<uptime_ms>\d{1,10}))?(?:s(?P<signal>\d+))?(?:v\d+)?"
+    rb"(?:[abcijkxyzt] *[-+]?\d+(?:\.\d+)?)* *$"  # the IMU's readings
 )
 
 
