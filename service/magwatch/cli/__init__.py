@@ -1,24 +1,24 @@
 """The ``magwatch`` command. Each subcommand is the ``command`` of the module with its name."""
 
+import os
 from importlib import import_module
 
 import click
-from threadpoolctl import threadpool_limits
 
 from magwatch_adapters.errors import InputError
 
-COMMANDS = (
-    "demo",
-    "run",
-    "replay",
-    "check",
-    "alarms",
-    "simulate",
-    "calibrate",
-    "evaluate",
-    "bench",
-    "schema",
-)
+COMMANDS = {
+    "demo": "Fly a simulated survey through the live service.",
+    "run": "Run the service until SIGTERM or Ctrl-C.",
+    "replay": "Search a recording with the detector that the service uses.",
+    "check": "Validate a config, and optionally listen to its sources.",
+    "alarms": "List or export the journalled alarms.",
+    "simulate": "Write or stream a recording with known targets.",
+    "calibrate": "Fit compensation for the platform's own field.",
+    "evaluate": "Measure detection performance.",
+    "bench": "Measure speed, memory and latency on this machine.",
+    "schema": "Print the JSON Schema of the config or of a message.",
+}
 
 
 class _BadInput(click.ClickException):
@@ -26,14 +26,21 @@ class _BadInput(click.ClickException):
 
 
 class _Commands(click.Group):
-    """Imports a subcommand only when it is used, so that the service never loads the lab."""
+    """Imports a subcommand only to run it: help is quick, and the service never loads the lab."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
+        # The matrices are small, so BLAS threads would only spin on the other cores. The variable
+        # reaches a library that is loaded later, which the limit set in main does not.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         command: click.Command = import_module(f"{__name__}.{cmd_name}").command
         return command
 
@@ -48,5 +55,6 @@ class _Commands(click.Group):
 @click.version_option(package_name="magwatch")
 def main() -> None:
     """Find magnetic objects in magnetometer data."""
-    # The matrices are small: BLAS threads would only spin on the other cores.
+    from threadpoolctl import threadpool_limits
+
     threadpool_limits(1)
