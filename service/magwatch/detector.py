@@ -61,8 +61,7 @@ class Detector:
             samples = Samples.of(samples)
         self._tally.rejected.update(samples.rejected)
         for start in range(0, len(samples), _BLOCK_ROWS):
-            rows = self._intake(samples[start : start + _BLOCK_ROWS])
-            if rows is not None:
+            for rows in self._intake.feed(samples[start : start + _BLOCK_ROWS]):
                 self._take_all(rows)
         return self._reporter.collect()
 
@@ -71,6 +70,8 @@ class Detector:
 
         If more do come, they are taken to follow a gap.
         """
+        for rows in self._intake.flush():
+            self._take_all(rows)
         if self._pipeline:
             self._pipeline.flush()
         return self._reporter.collect()
