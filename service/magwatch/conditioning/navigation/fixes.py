@@ -1,4 +1,4 @@
-"""Navigation columns, filled in between fixes."""
+"""Navigation columns, held from one reading to the next."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,11 @@ import numpy as np
 
 from magwatch.conditioning.rows import hold
 from magwatch.physics.frames import body_to_world, displace
-from magwatch_adapters.samples import NAVIGATION, Floats, Samples
+from magwatch_adapters.samples import NAVIGATION_AND_AGL, Floats, Samples
 
-_FIX_LASTS_S = 30.0
-_LIMITS = np.array([90, 360, 1e5, 1e4, 720, 360, 360, 720])
+FIX_LASTS_S = 30.0
+_LIMITS = np.array([90, 360, 1e5, 1e4, 720, 360, 360, 720, 1e5])
+_LAPSES = ~np.isin(NAVIGATION_AND_AGL, ("roll", "pitch", "yaw"))
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,16 @@ class Pose:
     roll: Floats
     pitch: Floats
     yaw: Floats
+    agl: Floats
+    age_s: Floats
+    """Since the position last changed."""
+
+    def reckoned(self) -> tuple[Floats, Floats]:
+        """Latitude and longitude, moved on from the last fix at the given speed and course."""
+        run = np.nan_to_num(
+            self.speed * self.age_s.clip(max=FIX_LASTS_S) * np.exp(1j * self.course)
+        )
+        return displace(self.lat, self.lon, run.real, run.imag)
 
     def rotation(self) -> Floats | None:
         """From body to world axes; without a yaw, to level axes along the track."""
@@ -37,33 +48,30 @@ class Pose:
 
 
 class Navigation:
-    """Holds the last of each value, and moves the position on by dead reckoning.
+    """Holds the last of each value until it lapses.
 
-    Position, speed and course lapse when fixes stop. Attitude is held, since forgetting it would
-    swing the Earth's field between the axes.
+    Attitude does not lapse, since forgetting it would swing the Earth's field between the axes.
     """
 
     def __init__(self) -> None:
-        self._values = np.full(len(NAVIGATION), np.nan)
-        self._times = np.full(len(NAVIGATION) + 1, np.nan)
+        self._values = np.full(len(_LIMITS), np.nan)
+        self._times = np.full(len(_LIMITS) + 1, np.nan)
         self._heard = False
 
     def __call__(self, samples: Samples, time: Floats) -> Pose:
-        self._heard = self._heard or any(name in samples.columns for name in NAVIGATION)
+        self._heard = self._heard or any(name in samples.columns for name in NAVIGATION_AND_AGL)
         if not self._heard:
-            return Pose(*np.full((len(NAVIGATION), len(time)), np.nan))
-        given = np.column_stack([samples.column(name) for name in NAVIGATION])
+            return Pose(*np.full((len(_LIMITS) + 1, len(time)), np.nan))
+        given = np.column_stack([samples.column(name) for name in NAVIGATION_AND_AGL])
         given[~(np.abs(given) <= _LIMITS)] = np.nan
-        given[(given[:, 0] == 0) & (given[:, 1] == 0), :2] = np.nan  # Loggers' way to say "no fix".
+        given[(given[:, 0] == 0) & (given[:, 1] == 0), :5] = np.nan  # Loggers' way to say "no fix".
         values = hold(given, self._values)
         previous = np.concatenate([self._values[None, :2], values[:-1, :2]])
         news = np.column_stack([~np.isnan(given), (values[:, :2] != previous).any(axis=1)])
         times = hold(np.where(news, time[:, None], np.nan), self._times)
         self._values, self._times = values[-1].copy(), times[-1]
         age = np.abs(time[:, None] - times)
-        values[:, :5][age[:, :5] > _FIX_LASTS_S] = np.nan
-        lat, lon, alt, speed = values[:, :4].T
-        course, roll, pitch, yaw = np.radians(values[:, 4:]).T
-        run = speed * age[:, -1].clip(max=_FIX_LASTS_S)
-        north, east = np.nan_to_num([run * np.cos(course), run * np.sin(course)])
-        return Pose(*displace(lat, lon, north, east), alt, speed, course, roll, pitch, yaw)
+        values[(age[:, :-1] > FIX_LASTS_S) & _LAPSES] = np.nan
+        values[:, 1] -= 360 * (values[:, 1] > 180)
+        values[:, 4:8] = np.radians(values[:, 4:8])
+        return Pose(*np.column_stack([values, age[:, -1]]).T)

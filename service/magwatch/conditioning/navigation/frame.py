@@ -39,7 +39,7 @@ class Frame:
             yaw = hold(np.where(np.isnan(pose.yaw), pose.course, pose.yaw)[:, None], self._last_yaw)
             pose, self._last_yaw = replace(pose, yaw=yaw[:, 0]), yaw[-1].copy()
         if self._located:
-            field = hold(main_field(pose.lat, pose.lon, pose.alt, time), self._last_field)
+            field = hold(main_field(*pose.reckoned(), pose.alt, time), self._last_field)
             self._last_field = field[-1].copy()
         changed = np.zeros(len(time), bool)
         if (self._matters & ~self._known).any():

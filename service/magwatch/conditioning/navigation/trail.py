@@ -1,0 +1,117 @@
+"""The path that one unbroken series of fixes traces, and the sensor's place on it."""
+
+import cmath
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from magwatch.conditioning.navigation.fixes import FIX_LASTS_S
+from magwatch.conditioning.navigation.manoeuvres import SHARP, Fix, Manoeuvres
+from magwatch.conditioning.rows import DEAD_RECKONED, STOPPED, TURNING, Rows
+from magwatch.physics.frames import metres_per_degree
+from magwatch.settings import DetectorSettings
+from magwatch_adapters.samples import Floats
+
+_LONGEST_LEG_S = 1.0
+_RUN_ON_S = 1e4
+"""The path is drawn straight on for so long before its first fix and after its last."""
+_MARGIN = 0.4
+"""A manoeuvre is flagged over this share of the legs that lead into it and out of it."""
+_CUTTING = 0.25
+"""A towed sensor may be turning this share of the layback before or after the boat's place."""
+_VEER = 0.05
+"""How far a line may stray, for each metre that was not seen."""
+_MOST_FIXES = 4096
+
+
+class Trail:
+    """Keeps a fix every half chord, and as many of them as a towed sensor has yet to pass."""
+
+    def __init__(
+        self, manoeuvres: Manoeuvres, settings: DetectorSettings, former: Fix | None = None
+    ) -> None:
+        self._manoeuvres, self._settings = manoeuvres, settings
+        self._former = former
+        """The last fix before the gap in the rows that this trail follows."""
+        self._newest: Fix | None = None
+        self._milestone: Fix | None = None
+        self._fixes: list[Fix] = []
+        self.end: Fix | None = None
+        """The last fix, once there are no more."""
+        self.settled_time = -math.inf
+        """Rows up to this time can be located."""
+
+    @property
+    def reckoning(self) -> bool:
+        """Whether the fixes ended while the platform was under way."""
+        return self.end is not None and abs(self.end.velocity) > 0
+
+    def add(self, fix: Fix) -> None:
+        newest, milestone = self._newest or fix, self._milestone or fix
+        # Measured from a fix half a chord back, so that jitter at rest adds no distance.
+        moved_m = abs(fix.place - milestone.place)
+        if fix is newest or moved_m >= self._manoeuvres.chord_m / 2:
+            self._milestone = fix
+        elif fix.time - newest.time < _LONGEST_LEG_S:
+            return
+        fix.run_m, self._newest = max(newest.run_m, milestone.run_m + moved_m), fix
+        self._settle(self._manoeuvres.add(fix), fix.known)
+
+    def close(self, known: float) -> None:
+        """Goes on by dead reckoning, or stays put if the platform was coming to a halt."""
+        self._settle(self._manoeuvres.close(), known)
+        if self._fixes and self.settled_time < math.inf:
+            last = self._fixes[-1]
+            velocity = 0j if self._manoeuvres.halting(last) else last.velocity
+            self.end = replace(last, velocity=velocity, known=known, flags=0)
+            self._fixes += [self.end, _run_on(self.end, _RUN_ON_S)]
+        self.settled_time = math.inf
+
+    def locate(self, rows: Rows) -> tuple[Floats, Floats]:
+        """Writes positions and flags; returns the platform's speed and the sensor's course."""
+        if not self._fixes:
+            rows["flags"][~np.isnan(rows["lat"])] |= DEAD_RECKONED
+            return np.full(len(rows), np.nan), np.full(len(rows), np.nan)
+        if self._former and not self._continues(self._former, self._fixes[1]):
+            rows["flags"][0] |= TURNING
+        self._former, time = None, rows["time"]
+        table = [(f.time, f.lat, f.lon, f.run_m, f.known, f.flags) for f in self._fixes]
+        times, lats, lons, runs_m, known, flags = np.array(table).T
+        velocities = np.array([fix.velocity for fix in self._fixes])
+        turning, stopped = (flags.astype(int) & flag > 0 for flag in (TURNING, STOPPED))
+        rows["known"] = np.maximum(rows["known"], known[np.searchsorted(times[:-1], time)])
+        axis, at, slack_m = times, time, _CUTTING * self._settings.layback_m
+        if slack_m:
+            axis, at = runs_m, np.interp(time, times, runs_m) - self._settings.layback_m
+            passed, coming = np.searchsorted(runs_m[turning], [at - slack_m, at + slack_m])
+            rows["flags"][coming > passed] |= TURNING
+        rows["flags"][np.interp(at, axis, turning) > 1 - _MARGIN] |= TURNING
+        rows["flags"][np.interp(time, times, stopped) > 1 - _MARGIN] |= STOPPED
+        rows["lat"], rows["lon"] = np.interp(at, axis, lats), np.interp(at, axis, lons)
+        if self.reckoning and self.end:
+            rows["lat"][time > self.end.time + FIX_LASTS_S] = np.nan
+        needed = max(np.searchsorted(axis[:-1], at[-1] - slack_m), len(axis) - _MOST_FIXES, 1)
+        del self._fixes[: min(needed, np.searchsorted(times[:-1], time[-1])) - 1]
+        course = np.angle(np.interp(at, axis, velocities))
+        return np.interp(time, times, np.abs(velocities)), course
+
+    def _continues(self, last: Fix, first: Fix) -> bool:
+        """Whether a fix is on the same line and course as one before a break."""
+        along = cmath.exp(-1j * cmath.phase(last.velocity))
+        moved = (first.place - last.place) * along
+        aside = abs(moved.imag) > self._settings.range_m[0] + _VEER * moved.real
+        return not (aside or abs(cmath.phase(first.velocity * along)) > SHARP)
+
+    def _settle(self, fixes: list[Fix], known: float) -> None:
+        for fix in fixes:
+            fix.known, self.settled_time = known, fix.time
+            self._fixes += [fix] if self._fixes else [_run_on(fix, -_RUN_ON_S), fix]
+
+
+def _run_on(fix: Fix, seconds: float) -> Fix:
+    step = complex(np.nan_to_num(fix.velocity)) * seconds
+    per_lat, per_lon = metres_per_degree(fix.lat)
+    lat, lon = fix.lat + step.real / float(per_lat), fix.lon + step.imag / float(per_lon)
+    run_m = fix.run_m + math.copysign(abs(step), seconds)
+    return replace(fix, time=fix.time + seconds, lat=lat, lon=lon, run_m=run_m)
