@@ -1,8 +1,12 @@
+from dataclasses import replace
+from itertools import combinations
+
 import numpy as np
 import pytest
 
 from magwatch.lab.replay_plot import Envelope, ReplayPlot
 from magwatch.messages import Trace
+from tests.support.displays import START_S, make_alarm, make_trace
 
 
 def trace(time, statistic):
@@ -53,3 +57,59 @@ def test_a_replay_that_watched_nothing_is_drawn_and_its_title_stays_text(tmp_pat
     picture = (tmp_path / "plot.svg").read_text()
     assert "Nothing was watched" in picture
     assert r"$\broken{$.csv" in picture
+
+
+def drawn(plot, end_s):
+    figure = plot.draw("t", "nT", START_S, START_S + end_s)
+    figure.draw_without_rendering()
+    return figure.axes
+
+
+def overprinted(texts):
+    return [
+        (one.get_text(), other.get_text())
+        for one, other in combinations(texts, 2)
+        if one.get_window_extent().overlaps(other.get_window_extent())
+    ]
+
+
+@pytest.mark.parametrize(("pieces", "every_s", "cut"), [(2, 259_300, "3 days"), (60, 400, "5 min")])
+def test_gaps_are_cut_out_and_labelled_with_their_length(pieces, every_s, cut):
+    plot = ReplayPlot()
+    for piece in range(pieces):
+        plot.add_trace(make_trace(10 * every_s * piece, 1000))
+
+    _, lower = drawn(plot, (pieces - 1) * every_s + 100)
+
+    assert np.nansum(np.diff(lower.lines[0].get_xdata())) > 0.8
+    assert {text.get_text().replace("\xa0", " ") for text in lower.texts} == {cut}
+    assert not overprinted(lower.texts) + overprinted(lower.get_xticklabels())
+
+
+def test_a_wreck_leaves_a_weak_anomaly_a_tenth_of_the_height():
+    plot, quiet = ReplayPlot(), make_trace(0, 5000)
+    anomaly = quiet.anomaly.copy()
+    anomaly[1000], anomaly[3000] = 3, 5000
+    plot.add_trace(replace(quiet, anomaly=anomaly))
+
+    strip, _ = drawn(plot, 500)
+
+    zero, weak, wreck = strip.transData.transform([(0, 0), (0, 3), (0, 5000)])[:, 1]
+    assert weak - zero > strip.bbox.height / 10
+    assert wreck <= strip.bbox.y1
+
+
+def test_of_crowded_alarms_the_strongest_is_labelled_and_a_rejected_one_is_left_out():
+    plot = ReplayPlot()
+    plot.add_trace(make_trace(0, 20_000))
+    for number in range(100):
+        plot.add_alarm(make_alarm(number, range_m=100 + number, statistic=999 - abs(number - 42)))
+    plot.add_alarm(make_alarm(150, range_m=777, verdict="rejected"))
+
+    strip, _ = drawn(plot, 2000)
+
+    labels = [text.get_text().split()[0] for text in strip.texts]
+    assert "142" in labels
+    assert "777" not in labels
+    assert len(strip.lines[0].get_xdata()) == 100
+    assert not overprinted(strip.texts)

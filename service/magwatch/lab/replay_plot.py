@@ -2,24 +2,31 @@
 stretches that were not watched."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogFormatter, SymmetricalLogLocator
 from numpy.typing import NDArray
 
-from magwatch.messages import Alarm, Trace, from_unix
+from magwatch.lab.time_axis import TimeAxis, apart
+from magwatch.messages import Alarm, Trace
+from magwatch.report.words import duration, quantity
 from magwatch_adapters.samples import Floats
 
 _MOST_BINS = 4000
-_MOST_LABELS, _MOST_RULES = 12, 60
+_MOST_RULES = 60
+_LETTER_WIDTH = 0.006
+"""Of a label, as a share of the axis."""
+_DWARFING = 30
+"""A peak this many times the usual level would flatten the rest of a linear axis."""
 _GAP_STEPS = 5
 _ANOMALY, _STATISTIC, _THRESHOLD = "#1f5fa8", "#30343a", "#e08a00"
 _ALARM, _UNWATCHED = "#d62728", "#dcdcdc"
+_CUT: dict[str, Any] = {"facecolor": "white", "edgecolor": "#b0b0b0", "hatch": "///", "lw": 0.6}
 
 
 class Envelope:
@@ -31,14 +38,14 @@ class Envelope:
     def __init__(self, series: int) -> None:
         self.time = np.empty(0)
         self.low, self.high = np.empty((0, series)), np.empty((0, series))
-        self._bin_s = 2.0**-12
+        self.bin_s = 2.0**-12
 
     def add(self, time: Floats, values: Floats) -> None:
         time = np.concatenate([self.time, time])
         order = np.argsort(time, kind="stable")
         time = time[order]
-        while len(starts := _run_starts(time // self._bin_s)) > _MOST_BINS:
-            self._bin_s *= 2
+        while len(starts := _run_starts(time // self.bin_s)) > _MOST_BINS:
+            self.bin_s *= 2
         self.time = time[starts]
         self.low = np.fmin.reduceat(np.vstack([self.low, values])[order], starts)
         self.high = np.fmax.reduceat(np.vstack([self.high, values])[order], starts)
@@ -66,6 +73,8 @@ class ReplayPlot:
         self._add_watched(trace.time, np.isfinite(trace.statistic))
 
     def add_alarm(self, alarm: Alarm) -> None:
+        if alarm.verdict == "rejected":
+            return
         times = alarm.cpa_time.timestamp(), alarm.raised_time.timestamp()
         self._alarms.append((*times, alarm.statistic, alarm.range_m or np.nan))
         if len(self._alarms) > 2 * _MOST_BINS:
@@ -88,26 +97,25 @@ class ReplayPlot:
         lower.set(ylabel="Statistic", yscale="log")
         lower.yaxis.set_major_formatter("{x:g}")
         lower.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
-        lower.set_xlabel(f"Time (UTC), from {from_unix(start_s):%Y-%m-%d %H:%M:%S}")
-        lower.set_xlim(_days(start_s), _days(max(end_s, start_s + 1)))
-        locator = dates.AutoDateLocator(tz="UTC", minticks=3)  # type: ignore[no-untyped-call]
-        labels = dates.ConciseDateFormatter(locator, "UTC", show_offset=False)  # type: ignore[no-untyped-call]
-        lower.xaxis.set(major_locator=locator, major_formatter=labels)
-        unwatched = _days(self.unwatched(start_s, end_s))
+        end_s = max(end_s, start_s + 1)
+        axis = TimeAxis(start_s, end_s, self._gaps(start_s, end_s))
+        lower.set(xlabel="Time (UTC)", xlim=(0, 1))
+        lower.set_xticks(*axis.ticks())
+        unwatched = axis(self.unwatched(start_s, end_s))
         for axes in (*strips, lower):
             axes.grid(alpha=0.25)
-            spans = [(start, end - start) for start, end in unwatched]
-            axes.broken_barh(
-                spans, (0, 1), transform=axes.get_xaxis_transform(), color=_UNWATCHED, zorder=0
-            )
-        self._draw_series(strips, lower, unwatched)
-        self._draw_alarms(strips, lower)
+            _shade(axes, unwatched, facecolor=_UNWATCHED, zorder=0)
+            _shade(axes, axis(axis.cuts), **_CUT)
+        _label_cuts(lower, axis)
+        self._draw_series(strips, lower, axis, unwatched)
+        self._draw_alarms(strips, lower, axis)
         marks = [
             Line2D([], [], color=_ANOMALY, label="anomaly"),
             Line2D([], [], color=_STATISTIC, label="statistic"),
             Line2D([], [], color=_THRESHOLD, label="threshold"),
             Line2D([], [], color=_ALARM, marker="v", ls="", label="alarm"),
             Patch(color=_UNWATCHED, label="not watched"),
+            *([Patch(label="not watched, and cut out", **_CUT)] if len(axis.cuts) else []),
         ]
         figure.legend(handles=marks, loc="outside lower center", ncols=len(marks), frameon=False)
         return figure
@@ -136,47 +144,84 @@ class ReplayPlot:
             ends = np.maximum.reduceat(runs[:, 1], starts)
             self._watched = np.column_stack([runs[starts, 0], ends])
 
-    def _draw_series(self, strips: list[Axes], lower: Axes, unwatched: Floats) -> None:
+    def _gaps(self, start_s: float, end_s: float) -> Floats:
+        """The start and end of each stretch with no trace, shape (n, 2)."""
+        if self._envelope is None or len(self._envelope.time) < 2:
+            return np.empty((0, 2))
+        time, bin_s = self._envelope.time, self._envelope.bin_s
+        gaps = np.column_stack([np.r_[start_s, time + bin_s], np.r_[time, end_s]])
+        gaps = gaps.clip(start_s, end_s)
+        return np.asarray(gaps[gaps[:, 1] - gaps[:, 0] > _GAP_STEPS * np.median(np.diff(time))])
+
+    def _draw_series(
+        self, strips: list[Axes], lower: Axes, axis: TimeAxis, unwatched: Floats
+    ) -> None:
         if self._envelope is None or not len(self._watched):
             lower.text(0.5, 0.5, "Nothing was watched", transform=lower.transAxes, ha="center")
         if self._envelope is None:
             return
         # A row of NaN keeps the lines from bridging a gap.
-        time = _days(self._envelope.time)
+        time = axis(self._envelope.time)
         cuts = np.searchsorted(time, unwatched.mean(axis=1))
         time = np.insert(time, cuts, np.nan)
         low = np.insert(self._envelope.low, cuts, np.nan, axis=0)
         high = np.insert(self._envelope.high, cuts, np.nan, axis=0)
         for strip, least, most in zip(strips, low.T, high.T, strict=False):
             strip.fill_between(time, least, most, color=_ANOMALY, lw=0.6)
+            _keep_weak_anomalies_visible(strip, np.fmax(-least, most))
         if len(self._watched):
             floor = np.nanmin(low[:, -1]) / 20
             lower.plot(time, high[:, -2].clip(floor), color=_STATISTIC, lw=0.6, label="statistic")
             lower.plot(time, high[:, -1], color=_THRESHOLD, lw=1.2, label="threshold")
             lower.set_ylim(bottom=floor)
 
-    def _draw_alarms(self, strips: list[Axes], lower: Axes) -> None:
+    def _draw_alarms(self, strips: list[Axes], lower: Axes, axis: TimeAxis) -> None:
         cpa_s, raised_s, statistic, range_m = np.reshape(self._alarms, (-1, 4)).T
-        for strip in strips if len(cpa_s) <= _MOST_RULES else ():
+        places = axis(cpa_s)
+        for strip in strips if len(places) <= _MOST_RULES else ():
             across = strip.get_xaxis_transform()
-            strip.vlines(_days(cpa_s), 0, 1, transform=across, color=_ALARM, lw=0.6, alpha=0.3)
+            strip.vlines(places, 0, 1, transform=across, color=_ALARM, lw=0.6, alpha=0.3)
         upper, on_top = strips[0], strips[0].get_xaxis_transform()
-        tops = np.full(len(cpa_s), 0.97)
-        upper.plot(_days(cpa_s), tops, "v", transform=on_top, color=_ALARM, ms=6)
-        lower.plot(_days(raised_s), statistic, "v", color=_ALARM, ms=5)
-        if len(cpa_s) <= _MOST_LABELS:
-            for day, distance in zip(_days(cpa_s), range_m, strict=True):
-                label = f"{distance:.3g} m" if distance < 1000 else f"{distance:.0f} m"
-                if np.isfinite(distance):
-                    upper.text(
-                        day, 1.01, label, transform=on_top, ha="center", color=_ALARM, size=8
-                    )
+        upper.plot(places, np.full(len(places), 0.97), "v", transform=on_top, color=_ALARM, ms=6)
+        lower.plot(axis(raised_s), statistic, "v", color=_ALARM, ms=5)
+        labels = [quantity(distance, "m") for distance in range_m]
+        widths = _LETTER_WIDTH * np.array([len(label) + 1 for label in labels])
+        strongest_first = [i for i in np.argsort(-statistic) if np.isfinite(range_m[i])]
+        for i in apart(places, widths, strongest_first):
+            upper.text(
+                places[i], 1.01, labels[i], transform=on_top, ha="center", color=_ALARM, size=8
+            )
+
+
+def _shade(axes: Axes, spans: Floats, **style: Any) -> None:
+    bars = [(start, end - start) for start, end in spans]
+    axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **style)
+
+
+def _label_cuts(axes: Axes, axis: TimeAxis) -> None:
+    places, lengths_s = axis(axis.cuts).mean(axis=1), axis.cuts[:, 1] - axis.cuts[:, 0]
+    labels = [duration(length_s) for length_s in lengths_s]
+    widths = _LETTER_WIDTH * np.array([len(label) + 1 for label in labels])
+    for i in apart(places, widths, np.argsort(-lengths_s)):
+        axes.text(
+            places[i], 1.01, labels[i], transform=axes.get_xaxis_transform(), ha="center", size=8
+        )
+
+
+def _keep_weak_anomalies_visible(strip: Axes, magnitudes: Floats) -> None:
+    """Makes the axis logarithmic beyond the usual level, if a peak dwarfs that."""
+    magnitudes = magnitudes[magnitudes > 0]
+    if not len(magnitudes) or magnitudes.max() < _DWARFING * np.median(magnitudes):
+        return
+    linear = 10 ** np.ceil(np.log10(3 * np.median(magnitudes)))
+    strip.set_yscale("symlog", linthresh=linear)
+    ticks = SymmetricalLogLocator(linthresh=linear, base=10)
+    ticks.set_params(numticks=7)
+    strip.yaxis.set_major_locator(ticks)
+    strip.yaxis.set_major_formatter("{x:g}")
+    strip.set_ylabel(f"{strip.get_ylabel()}\nlog beyond ±{linear:g}")
+    strip.autoscale(axis="y")
 
 
 def _run_starts(values: Floats) -> NDArray[np.intp]:
     return np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
-
-
-def _days(unix_s: float | Floats) -> Floats:
-    """Matplotlib counts days from 1970."""
-    return np.divide(unix_s, 86400)
