@@ -1,11 +1,15 @@
-"""Made-up traces, statuses and alarms, as a detector would hand them to a display."""
+"""Made-up traces, statuses, alarms, tracks and contacts, as a display is handed them."""
 
 import numpy as np
 
-from magwatch.messages import Alarm, Status, Trace, Waveform, from_unix
+from magwatch.messages import Alarm, Position, Status, Trace, Track, Waveform, from_unix
+from magwatch.physics.frames import displace
+from magwatch.survey.messages import Contact, Profile
+from magwatch.survey.places import Plane
 
 START_S = 1_780_000_000.0
 RANGE_M = np.geomspace(150, 900, 8)
+SITE = Position(lat=43.0, lon=5.8)
 
 
 def make_trace(first_row, rows, range_m=RANGE_M, channels=("f",)):
@@ -45,3 +49,75 @@ def make_alarm(number=0, state="final", **fields):
         "waveform": waveform if state == "final" else None,
     }
     return Alarm(state=state, **usual | fields)
+
+
+def place(north_m, east_m, site=SITE):
+    return Plane.at(site).position(complex(north_m, east_m))
+
+
+def make_tracks(lines, *, spacing_m=8.0, line_m=600, objects=(), site=SITE, rows=48):
+    """A boat at 2 m/s and 5 m above the seabed, on lines to the north and south by turns.
+
+    The ends of each line count as a turn. ``objects`` are places, north + i east, of 20 nT.
+    """
+    along = np.arange(0, line_m, 2 / 3)
+    places = np.concatenate(
+        [(line_m - along if n % 2 else along) + 1j * n * spacing_m for n in range(lines)]
+    )
+    course = np.repeat(np.pi * (np.arange(lines) % 2), len(along))
+    turning = np.tile((along < 10) | (along > line_m - 10), lines)
+    field_nt = 47_000 + places.real / 50 + np.random.default_rng(0).normal(0, 0.03, len(places))
+    for buried in objects:
+        near = np.abs(places.imag - buried.imag) < 30
+        field_nt[near] += 20 * (1 + np.abs(places[near] - buried) ** 2 / 25) ** -1.5
+    lat, lon = displace(site.lat, site.lon, places.real, places.imag)
+    time = START_S + np.arange(len(places)) / 3
+    for first in range(0, len(places), rows):
+        part = slice(first, first + rows)
+        ones = np.ones(len(time[part]))
+        yield Track(
+            sensor="tail",
+            time=time[part],
+            lat=lat[part],
+            lon=lon[part],
+            course=course[part],
+            speed_mps=2 * ones,
+            height_m=5 * ones,
+            field_nt=field_nt[part],
+            unwatched=np.where(turning[part], "turn", ""),
+            noise_nt=0.03,
+            range_m=np.array([4.0, 8.0, 16.0]),
+            weakest_nt=np.outer(ones, [0.3, 0.3, 0.3]),
+        )
+
+
+def make_contact(number=1, north_m=100.0, east_m=4.0, site=SITE, **fields):
+    usual = {
+        "id": f"contact-{number}",
+        "revision": 1,
+        "shape": "point",
+        "position": place(north_m, east_m, site),
+        "error_m": 1.5,
+        "located": True,
+        "below_m": 5.5,
+        "moment_am2": 12.0,
+        "peak_nt": 8.0,
+        "fit": 0.98,
+        "alarms": [f"tail-{number}"],
+        "first_time": from_unix(START_S),
+        "last_time": from_unix(START_S),
+    }
+    return Contact(number=number, **usual | fields)
+
+
+def make_profile(alarm="tail-1"):
+    along_m = np.linspace(-15, 15, 61)
+    fitted_nt = 8 * (1 - along_m / 5) * (1 + along_m**2 / 25) ** -2.5
+    return Profile(
+        alarm=alarm,
+        sensor="tail",
+        time=from_unix(START_S),
+        along_m=along_m.tolist(),
+        data_nt=(fitted_nt + np.random.default_rng(0).normal(0, 0.3, 61)).tolist(),
+        fitted_nt=fitted_nt.tolist(),
+    )

@@ -33,7 +33,14 @@ async def test_markup_in_any_text_stays_text(page):
         await page.click("#alarms li button")
         await expect(page.locator("#detail .legend")).to_contain_text("fitted dipole")
 
-        for part in ("#summary", ".sensor h2", ".reason", ".facts", "#alarms li", ".caution"):
+        for part in (
+            "#summary",
+            ".sensor h2",
+            ".reason",
+            ".facts",
+            "#alarms li",
+            "#detail .caution",
+        ):
             await expect(page.locator(part)).to_contain_text(MARKUP)
         assert await page.locator("img, b").count() == 0
 
@@ -117,6 +124,6 @@ async def test_state_alarms_and_detail_fit_on_a_tablet_either_way_up(page):
         await page.locator("#alarms li button").first.click()
         for width, height in [(1024, 768), (768, 1024)]:
             await page.set_viewport_size({"width": width, "height": height})
-            for part in (".state", "#alarms li", "#detail canvas", "#detail button"):
+            for part in (".state", "#alarms li", "#detail canvas", "#detail .close"):
                 await expect(page.locator(part).first).to_be_in_viewport(ratio=0.99)
             assert await page.evaluate("document.documentElement.scrollWidth") == width

@@ -1,4 +1,4 @@
-"""The operator's console: a read-only page, and the recent history that it shows."""
+"""The operator's console: a page, and the recent history that it shows."""
 
 from magwatch.runtime.console.server import Console
 

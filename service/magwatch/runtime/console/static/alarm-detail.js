@@ -1,8 +1,9 @@
 // The chosen alarm: the data with the fitted dipole over it, and the estimates.
 
 import { fetchWaveform } from "./link.js";
-import { Plot, channelColour, legendEntry, multiples, roundUp } from "./plot.js";
-import { clock, element, place, quantity, setText, side } from "./words.js";
+import { Plot, channelColour, legendEntry } from "./plot.js";
+import { drawFit } from "./waveform.js";
+import { clock, definitions, depth, place, quantity, setText, side } from "./words.js";
 
 export class AlarmDetail {
   #alarm = null;
@@ -10,18 +11,26 @@ export class AlarmDetail {
   #notice = "";
   #failed = false;
 
-  constructor(root, onClose) {
-    this.root = root;
-    root.querySelector("button").addEventListener("click", onClose);
+  constructor(root, desk, onChoose) {
+    Object.assign(this, { root, desk });
+    const onClick = (name, act) => root.querySelector(name).addEventListener("click", act);
+    onClick(".close", () => onChoose(null));
+    onClick(".acknowledge", () => desk.acknowledge([this.#alarm.id]));
+    onClick(".contact", ({ target }) => onChoose("contact", target.dataset.id));
   }
 
-  render(model, { chosenId, lost }) {
-    const alarm = model.alarms.get(chosenId) ?? null;
+  render(model, { chosen, lost }) {
+    const alarm = chosen?.kind === "alarm" ? model.find(chosen) : null;
     this.root.hidden = !alarm;
     const changed = alarm !== this.#alarm;
     this.#alarm = alarm;
     if (!alarm) return;
     if (changed) this.#describe(alarm, model);
+    this.root.querySelector(".acknowledge").hidden = !this.desk.isNew(alarm.id);
+    const [contact, link] = [model.contactOf(alarm.id), this.root.querySelector(".contact")];
+    link.hidden = !contact;
+    link.dataset.id = contact?.id;
+    setText(link, contact?.name ?? "");
     if (changed || (this.#failed && !lost)) this.#load(alarm, model);
     this.#draw();
   }
@@ -34,9 +43,7 @@ export class AlarmDetail {
     const caution =
       alarm.state === "raised" ? "these are first guesses, from part of the pass" : alarm.caution;
     setText(this.root.querySelector(".caution"), caution ? `Caution: ${caution}` : "");
-    const rows = estimates(alarm).filter(([, value]) => value !== null);
-    const cells = rows.flatMap(([name, value]) => [element("dt", name), element("dd", value)]);
-    this.root.querySelector("dl").replaceChildren(...cells);
+    this.root.querySelector("dl").replaceChildren(...definitions(estimates(alarm)));
   }
 
   async #load(alarm, model) {
@@ -61,35 +68,14 @@ export class AlarmDetail {
     legend.replaceChildren(
       ...(waveform ? [`Data and fitted dipole, ${waveform.unit}`, ...entries] : []),
     );
-    const plot = new Plot(this.root.querySelector("canvas"), { left: 46, bottom: 20 });
-    if (waveform) drawWaveform(plot, waveform);
-    else plot.notice(this.#notice);
+    const canvas = this.root.querySelector("canvas");
+    if (waveform) drawFit(canvas, { ...waveform, along: waveform.seconds, unit: "s" });
+    else new Plot(canvas).notice(this.#notice);
   }
 }
 
-function drawWaveform(plot, { seconds, data, fitted }) {
-  const values = [...data, ...fitted].flat();
-  const [least, most] = [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b), 0));
-  const margin = (most - least) / 20 || 1;
-  const [low, high] = [least - margin, most + margin];
-  const [first, last] = [seconds[0], seconds.at(-1)];
-  plot.spanX(first, last);
-  plot.spanY(low, high);
-  plot.gridX(multiples(first, last, roundUp((last - first) / 7)), (value) => quantity(value, "s"));
-  plot.gridY(multiples(low, high, roundUp((high - low) / 6)), quantity);
-  const pixels = (series) =>
-    series.map((value, i) => (value === null ? null : [plot.x(seconds[i]), plot.y(value)]));
-  data.forEach((series, i) =>
-    plot.line(pixels(series), channelColour(i), { width: 1, alpha: 0.7 }),
-  );
-  const single = fitted.length === 1;
-  fitted.forEach((series, i) =>
-    plot.line(pixels(series), single ? "text" : channelColour(i), { width: 2.5 }),
-  );
-}
-
 function estimates(alarm) {
-  const { below_m, fit } = alarm;
+  const { fit } = alarm;
   return [
     ["Closest", `${alarm.cpa_time.slice(0, 10)} ${alarm.cpa_time.slice(11, 21)} UTC`],
     ["Peak", quantity(alarm.peak_nt, "nT")],
@@ -97,15 +83,11 @@ function estimates(alarm) {
       ? ["Range over speed", quantity(alarm.time_scale_s, "s")]
       : ["Range", quantity(alarm.range_m, "m")],
     ["Side", side(alarm.across_track_m)],
-    [
-      "Depth",
-      below_m === null
-        ? null
-        : `${quantity(Math.abs(below_m), "m")} ${below_m < 0 ? "above" : "below"} the sensor`,
-    ],
+    ["Depth", depth(alarm.below_m)],
     ["Moment", quantity(alarm.moment_am2, "A·m²")],
     ["Dipole fit", fit === null ? null : `explains ${Math.round(100 * fit)} %`],
     ["Statistic", `${quantity(alarm.statistic)}, threshold ${quantity(alarm.threshold)}`],
+    ["Noise gives it", quantity(alarm.false_alarms_per_hour, "times an hour", 1)],
     alarm.target_position
       ? ["Target at", place(alarm.target_position)]
       : ["Sensor at", place(alarm.sensor_position)],

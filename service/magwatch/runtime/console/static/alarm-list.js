@@ -5,12 +5,11 @@ import { clock, element, joined, quantity, setText, side } from "./words.js";
 export class AlarmList {
   #rows = new Map();
 
-  constructor(root, onChoose) {
-    this.root = root;
-    this.onChoose = onChoose;
+  constructor(root, desk, onChoose) {
+    Object.assign(this, { root, desk, onChoose });
   }
 
-  render(model, { chosenId, seenIds }) {
+  render(model, { chosen }) {
     for (const [id, row] of this.#rows) {
       if (model.alarms.has(id)) continue;
       row.remove();
@@ -20,11 +19,11 @@ export class AlarmList {
       const button = (this.#rows.get(alarm.id) ?? this.#addRow(alarm)).firstChild;
       const [time, sensor, flag, estimates] = button.children;
       button.dataset.stage = alarm.state;
-      button.setAttribute("aria-current", alarm.id === chosenId);
+      button.setAttribute("aria-current", alarm.id === chosen?.id);
       setText(time, clock(alarm.cpa_s));
       setText(sensor, model.labelOf(alarm.sensor));
-      setText(flag, model.isOpen(alarm) ? "Passing" : seenIds.has(alarm.id) ? "" : "New");
-      setText(estimates, summary(alarm));
+      setText(flag, model.isOpen(alarm) ? "Passing" : this.desk.isNew(alarm.id) ? "New" : "");
+      setText(estimates, joined([model.contactOf(alarm.id)?.name, summary(alarm)]));
     }
     this.root.querySelector(".empty").hidden = model.alarms.size > 0;
   }
@@ -34,7 +33,7 @@ export class AlarmList {
       "button",
       ...["strong", "span", "em", "small"].map((tag) => element(tag)),
     );
-    button.addEventListener("click", () => this.onChoose(id));
+    button.addEventListener("click", () => this.onChoose("alarm", id));
     const row = element("li", button);
     this.root.querySelector("ol").prepend(row);
     this.#rows.set(id, row);

@@ -1,6 +1,6 @@
 // A sensor's three strip charts. They share one time axis, which ends at the newest sample.
 
-import { Plot, channelColour, colour, multiples, roundUp } from "./plot.js";
+import { Plot, channelColour, mixed, multiples, roundUp } from "./plot.js";
 import { clock, quantity } from "./words.js";
 
 const CLOCK_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600];
@@ -8,9 +8,9 @@ const PX_PER_TIME_LABEL = 90;
 const PX_PER_VALUE_LABEL = 18;
 const SHADES = 32;
 
-/** view: {columns, start_s, end_s, alarms, chosenId}. */
+/** view: {columns, start_s, end_s, alarms, chosenId, stacked}. */
 export function drawAnomaly(canvas, view) {
-  const plot = timePlot(canvas, view);
+  const plot = timePlot(canvas, view, view.stacked);
   if (!view.columns.length) return plot.notice("Nothing has been watched in this time.");
   const peak = Math.max(
     ...view.columns.map(({ low, high }) => Math.max(...[...low, ...high].map(Math.abs))),
@@ -20,7 +20,7 @@ export function drawAnomaly(canvas, view) {
   const step = roundUp(limit / 2.5);
   const roomy = plot.y(0) - plot.y(step) >= PX_PER_VALUE_LABEL;
   plot.gridY(multiples(-limit, limit, roomy ? step : 2 * step), quantity);
-  timeGrid(plot, view);
+  timeGrid(plot, view, view.stacked ? null : clock);
   view.columns.at(-1).layout.channels.forEach((_, channel) => {
     const points = curve(plot, view, ({ low, high }) => [low[channel], high[channel]]);
     plot.line(points, channelColour(channel), { width: 1.2 });
@@ -29,7 +29,7 @@ export function drawAnomaly(canvas, view) {
 }
 
 export function drawStatistic(canvas, view) {
-  const plot = timePlot(canvas, view);
+  const plot = timePlot(canvas, view, view.stacked);
   plot.hatch(unwatchedSpans(plot, view));
   const watched = view.columns.filter((column) => column.threshold > 0);
   if (!watched.length) return;
@@ -40,9 +40,9 @@ export function drawStatistic(canvas, view) {
   );
   plot.spanY(low, high, (value) => Math.log(Math.max(value, low)));
   plot.gridY(logTicks(plot, low, high), quantity);
-  timeGrid(plot, view);
+  timeGrid(plot, view, view.stacked ? null : clock);
   const threshold = curve(plot, view, (column) => [column.threshold]);
-  plot.line(threshold, "warn");
+  plot.line(threshold, "warn", { width: 2 });
   const statistic = curve(plot, view, (column) => [column.statistic]);
   plot.line(statistic, "channel-0");
   const over = curve(plot, view, (column) => [
@@ -53,7 +53,7 @@ export function drawStatistic(canvas, view) {
 
 /** Each range is drawn at the centre of its window, so that a pass stands upright at its CPA. */
 export function drawBank(canvas, view) {
-  const plot = timePlot(canvas, view, { bottom: 20 });
+  const plot = timePlot(canvas, view, false);
   if (view.columns.length) timeGrid(plot, view, clock);
   const layouts = new Set(view.columns.map((column) => column.layout));
   const edges = new Map([...layouts].map((layout) => [layout, rangeEdges(layout.range_m)]));
@@ -85,8 +85,9 @@ export function drawBank(canvas, view) {
   }
 }
 
-function timePlot(canvas, view, margins) {
-  const plot = new Plot(canvas, margins);
+/** A chart that stands on another leaves the time labels to that. */
+function timePlot(canvas, view, stacked) {
+  const plot = new Plot(canvas, stacked ? {} : { bottom: 20 });
   plot.spanX(view.start_s, view.end_s);
   return plot;
 }
@@ -163,16 +164,9 @@ function rangeEdges(range_m) {
 
 /** The colour of a statistic over its threshold. It brightens up to the peak, to show the range. */
 function shades(peakRatio) {
-  const rgb = (name) =>
-    colour(name)
-      .match(/\w\w/g)
-      .map((hex) => parseInt(hex, 16));
   const ramp = (from, to) =>
-    Array.from({ length: SHADES + 1 }, (_, i) => {
-      const mixed = from.map((value, k) => Math.round(value + ((to[k] - value) * i) / SHADES));
-      return `rgb(${mixed})`;
-    });
-  const [under, over] = [ramp(rgb("cold"), rgb("near")), ramp(rgb("alarm"), rgb("hot"))];
+    Array.from({ length: SHADES + 1 }, (_, i) => mixed(from, to, i / SHADES));
+  const [under, over] = [ramp("cold", "near"), ramp("alarm", "hot")];
   const pick = (colours, share) => colours[Math.round(SHADES * Math.min(Math.max(share, 0), 1))];
   const span = Math.log(Math.max(peakRatio, 4));
   return (ratio) => (ratio > 1 ? pick(over, (Math.log(ratio) / span) ** 2) : pick(under, ratio));

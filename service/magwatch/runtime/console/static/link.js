@@ -3,7 +3,7 @@
 const POLL_MS = 300;
 const RETRY_MS = 1000;
 const SILENCE_MS = 4000;
-const BUSY = 503;
+const [UNAUTHORISED, BUSY] = [401, 503];
 
 /** Calls onUpdate(service, sensors) for each answer, and onLost(cause) for each failure. */
 export async function follow(onUpdate, onLost) {
@@ -30,6 +30,32 @@ export async function fetchWaveform(alarmId) {
     `console/waveform?${new URLSearchParams({ alarm: alarmId })}`,
   );
   return waveform;
+}
+
+/** The lines past a contact, each with its data and the fit. */
+export async function fetchProfiles(contactId) {
+  const [profiles] = await fetchLines(
+    `console/profiles?${new URLSearchParams({ contact: contactId })}`,
+  );
+  return profiles;
+}
+
+/** Throws an Error whose message is for the operator. */
+export async function post(action, body, token) {
+  const response = await fetch(`console/${action}`, {
+    method: "POST",
+    headers: {
+      "Content-Type": "application/json",
+      ...(token && { Authorization: `Bearer ${token}` }),
+    },
+    body: JSON.stringify(body),
+    signal: AbortSignal.timeout(SILENCE_MS),
+  }).catch(() => {
+    throw new LinkError("The service does not answer.");
+  });
+  if (response.ok) return;
+  const refusal = new LinkError(await response.text());
+  throw Object.assign(refusal, { wantsToken: response.status === UNAUTHORISED });
 }
 
 class LinkError extends Error {}

@@ -6,9 +6,25 @@ const FONT = "13px system-ui, sans-serif";
 const CHANNEL_COLOURS = 5;
 const HATCH_PX = 9;
 
+const colours = new Map();
+
 /** The value of a colour of the current theme. */
 export function colour(name) {
-  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+  const root = document.documentElement;
+  const key = `${root.dataset.theme} ${name}`;
+  if (!colours.has(key))
+    colours.set(key, getComputedStyle(root).getPropertyValue(`--${name}`).trim());
+  return colours.get(key);
+}
+
+/** A colour that lies a share of the way between two of the theme's. */
+export function mixed(fromName, toName, share) {
+  const [from, to] = [fromName, toName].map((name) =>
+    colour(name)
+      .match(/\w\w/g)
+      .map((hex) => parseInt(hex, 16)),
+  );
+  return `rgb(${from.map((value, k) => Math.round(value + (to[k] - value) * share))})`;
 }
 
 export function channelColour(index) {
@@ -94,7 +110,7 @@ export class Plot {
         { width: 1 },
       );
       const clearOfEdges = Math.min(Math.max(y, this.top + 5), this.bottom - 5);
-      this.text(label(value), this.left - 6, clearOfEdges, { align: "right" });
+      this.text(label(value), this.left - 6, clearOfEdges, { align: "right", room: this.left - 6 });
     }
   }
 
@@ -134,9 +150,17 @@ export class Plot {
     });
   }
 
-  text(text, x, y, { align = "left", colourName = "quiet" } = {}) {
+  /** Text wider than its room is narrowed, never clipped. */
+  text(text, x, y, { align = "left", colourName = "quiet", room } = {}) {
     Object.assign(this.context, { fillStyle: colour(colourName), textAlign: align });
-    this.context.fillText(text, x, y);
+    this.context.fillText(text, x, y, room);
+  }
+
+  /** Text with a halo, to be read over whatever lies under it. */
+  label(text, x, y, colourName = "quiet") {
+    Object.assign(this.context, { strokeStyle: colour("panel"), lineWidth: 3, textAlign: "left" });
+    this.context.strokeText(text, x, y);
+    this.text(text, x, y, { colourName });
   }
 
   /** Says why there is nothing to draw. */

@@ -20,7 +20,7 @@ export class SensorPanel {
     this.#part("h2").textContent = sensor.label;
   }
 
-  render(model, { lost, zoom, chosenId }) {
+  render(model, { lost, zoom, chosen }) {
     const { status } = this.sensor;
     const state = stateOf(this.sensor, lost);
     const alarms = model.alarmsOf(this.sensor.id);
@@ -34,7 +34,9 @@ export class SensorPanel {
 
     const { top, bottom } = this.root.getBoundingClientRect();
     if (bottom < 0 || top > innerHeight) return;
-    this.#draw({ ...recent(this.sensor, zoom * model.limits.columns), alarms, chosenId });
+    const stacked = this.#part(".anomaly").offsetLeft === this.#part(".bank").offsetLeft;
+    const span = recent(this.sensor, (stacked ? 1 : 0.5) * zoom * model.limits.columns);
+    this.#draw({ ...span, alarms, chosenId: chosen?.id, stacked });
   }
 
   #draw(view) {
@@ -72,6 +74,7 @@ function facts(status) {
     quantity(status.rate_hz, "Hz"),
     quantity(status.speed_mps, "m/s"),
     status.noise !== null && `noise ${quantity(status.noise, status.unit)}`,
+    status.swath_m !== null && `swath ${quantity(status.swath_m, "m")}`,
     rise >= NOTABLE_RISE &&
       Number.isFinite(rise) &&
       `threshold raised ${rise.toFixed(1)}× by the noise`,

@@ -1,14 +1,18 @@
 // Numbers, times and places as an operator reads them. Text enters the page as text only.
 
-const DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+const FORMATS = [1, 2, 3].map(
+  (digits) => new Intl.NumberFormat("en", { maximumSignificantDigits: digits }),
+);
 
-/** Three digits and the unit, or null for an unknown value. Spaces in it do not break. */
-export function quantity(value, unit = "") {
+/** A few digits and the unit, or null for an unknown value. Spaces in it do not break. */
+export function quantity(value, unit = "", significant = 3) {
   if (value == null) return null;
   const magnitude = Math.abs(value);
-  const extreme = magnitude >= 1e7 || (magnitude > 0 && magnitude < 1e-4);
+  const extreme = magnitude >= 1e6 || (magnitude > 0 && magnitude < 1e-4);
   // A comma would be a decimal point to half of the world.
-  const digits = extreme ? Number(value.toPrecision(3)).toExponential() : DIGITS.format(value);
+  const digits = extreme
+    ? Number(value.toPrecision(significant)).toExponential().replace("+", "")
+    : FORMATS[significant - 1].format(value);
   return `${digits.replaceAll(",", "\u202f")}\u00a0${unit}`.trim();
 }
 
@@ -22,12 +26,21 @@ export function duration(seconds) {
   return quantity(seconds / 3600, "h");
 }
 
+export function distance(metres) {
+  return metres >= 999.5 ? quantity(metres / 1000, "km") : quantity(metres, "m");
+}
+
+export function degrees(angle, sides, digits = 6) {
+  return `${Math.abs(angle).toFixed(digits)}°\u00a0${sides[angle < 0 ? 1 : 0]}`;
+}
+
 export function place(position) {
-  if (!position) return null;
-  const { lat, lon } = position;
-  const degrees = (angle, sides) =>
-    `${Math.abs(angle).toFixed(6)}°\u00a0${sides[angle < 0 ? 1 : 0]}`;
-  return `${degrees(lat, "NS")} ${degrees(lon, "EW")}`;
+  return position ? `${degrees(position.lat, "NS")} ${degrees(position.lon, "EW")}` : null;
+}
+
+export function depth(below_m) {
+  if (below_m == null) return null;
+  return `${quantity(Math.abs(below_m), "m")} ${below_m < 0 ? "above" : "below"} the sensor`;
 }
 
 export function side(across_track_m) {
@@ -47,6 +60,13 @@ export function element(tag, ...children) {
   const node = document.createElement(tag);
   node.append(...children);
   return node;
+}
+
+/** The content of a <dl>, from [name, value] pairs, less those without a value. */
+export function definitions(pairs) {
+  return pairs.flatMap(([name, value]) =>
+    value === null ? [] : [element("dt", name), element("dd", value)],
+  );
 }
 
 /** Leaves equal text alone, so that a selection survives and a screen reader stays quiet. */

@@ -1,0 +1,83 @@
+"""Where a sensor has been: the searched track, and the positions that are ahead of it."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from magwatch.messages import Position, Status, Track
+from magwatch.report.legs import LEG, LegMaker, Legs
+from magwatch.survey.places import Plane
+
+MAX_FIXES = 4000
+MAX_LEGS = 100_000
+_FIXES_PER_FAR_RANGE = 8
+
+
+class _Fix(NamedTuple):
+    revision: int
+    time_s: float
+    position: Position
+    watched: bool
+
+
+class Trail:
+    """Keeps the newest ``MAX_LEGS`` legs and ``MAX_FIXES`` positions."""
+
+    def __init__(self, target_moment_am2: float | None, next_revision: Callable[[], int]) -> None:
+        self._target_moment_am2 = target_moment_am2
+        self._next_revision = next_revision
+        self._maker = LegMaker(target_moment_am2)
+        self._batches: deque[tuple[int, Legs]] = deque()
+        self._leg_count = 0
+        self._fixes: deque[_Fix] = deque(maxlen=MAX_FIXES)
+
+    def add_track(self, track: Track) -> None:
+        self._keep(self._maker.add(track))
+
+    def add_status(self, status: Status) -> None:
+        if status.state == "stale":
+            self._keep(self._maker.flush())
+        if status.position is None:
+            return
+        time_s = status.time.timestamp() if status.time else math.inf
+        fix = _Fix(self._next_revision(), time_s, status.position, status.state == "watching")
+        spacing_m = status.weakest[-1].range_m / _FIXES_PER_FAR_RANGE if status.weakest else 1.0
+        if not self._fixes or _differs(fix, self._fixes[-1], spacing_m):
+            self._fixes.append(fix)
+
+    def since(self, revision: int) -> dict[str, object]:
+        batches = [*takewhile(lambda batch: batch[0] > revision, reversed(self._batches))]
+        legs = np.concatenate([np.empty(0, LEG), *(legs for _, legs in reversed(batches))])
+        searched_s = self._batches[-1][1]["time"][-1] if self._batches else -math.inf
+        ahead = takewhile(lambda fix: fix.time_s > searched_s, reversed(self._fixes))
+        columns = [
+            *(legs[name].round(7) for name in ("lat", "lon")),
+            *(legs[name] for name in ("pen", "level")),
+            *(legs[name].astype(float).round(2) for name in ("port_m", "starboard_m")),
+        ]
+        return {
+            "target_moment_am2": self._target_moment_am2,
+            "legs": np.column_stack(columns),
+            "fixes": [
+                (round(fix.position.lat, 7), round(fix.position.lon, 7), fix.watched)
+                for fix in self._fixes
+                if fix.revision > revision
+            ],
+            "fixes_ahead": sum(1 for _ in ahead),
+        }
+
+    def _keep(self, legs: Legs) -> None:
+        if not len(legs):
+            return
+        self._batches.append((self._next_revision(), legs))
+        self._leg_count += len(legs)
+        while self._leg_count > MAX_LEGS and len(self._batches) > 1:
+            self._leg_count -= len(self._batches.popleft()[1])
+
+
+def _differs(fix: _Fix, last: _Fix, spacing_m: float) -> bool:
+    return fix.watched != last.watched or abs(Plane.at(last.position).of(fix.position)) >= spacing_m
