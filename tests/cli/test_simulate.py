@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from magwatch.cli import main
-from magwatch.lab.simulation import Scene
+from magwatch.lab.simulation import Scene, Survey
 from magwatch_adapters.recordings import read_recording
 from magwatch_adapters.samples import TRIAXIAL, Samples
 
@@ -127,3 +127,31 @@ def test_bad_request_is_refused_and_keeps_the_old_file(line, message):
     assert result.exit_code == 2
     assert message in result.stderr
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("old.csv", "earlier")]
+
+
+def test_a_survey_is_its_preset_under_the_scene_file_under_the_flags():
+    Path("survey.toml").write_text("lines = 2\nline_m = 90\nlat_deg = -60")
+    flags = "--survey drone --scene survey.toml --line-length 40 --objects 3 --fix-rate 1 --seed 4"
+    assert simulate(f"{flags} -o run.csv").exit_code == 0
+    truth, written = truth_of("run"), read("run.csv")
+    survey = Survey.preset(
+        "drone", lines=2, line_m=40, lat_deg=-60, objects=3, fix_rate_hz=1, seed=4
+    )
+    assert Survey.model_validate(truth["scene"]) == survey
+    assert [target["lat"] for target in truth["targets"]] == [each.lat for each in survey.truth()]
+    for name, column in survey.samples().columns.items():
+        np.testing.assert_allclose(written.columns[name], column, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--lines 3", "need --survey"),
+        ("--survey boat --kind tensor", "--kind does not go with --survey"),
+        ("--survey boat --lines 100000", "5,000,000 samples"),
+    ],
+)
+def test_a_survey_that_cannot_be_made_says_why(flags, cause):
+    result = simulate(flags)
+    assert result.exit_code != 0
+    assert cause in result.output

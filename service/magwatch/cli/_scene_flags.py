@@ -1,13 +1,15 @@
-"""Lays the flags of ``magwatch simulate`` over a scene."""
+"""Lays the flags of ``magwatch simulate`` over a scene or a survey."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
-from magwatch.lab.simulation import Aircraft, Scene, Track, random_glitches
+from magwatch.lab.simulation import PRESETS, Aircraft, Preset, Scene, Survey, Track, random_glitches
 from magwatch_adapters.errors import InputError
 
 _RANGE_M = (150.0, 900.0)
 _ENERGY_DB = 30.0
+_SHARED = {"speed": "speed_mps", "rate": "rate_hz", "noise": "noise_nt", "seed": "seed"}
+"""The flags of a scene that a survey has too, and its fields for them."""
 _SCALES_APART = 40
 """Of the longest time scale: enough for a detector to warm up before the first pass."""
 
@@ -85,6 +87,47 @@ class SceneFlags:
         range_m = self.range_m or _RANGE_M
         apart_s = _SCALES_APART * max(range_m) / scene["track"]["speed_mps"]
         return {"first_s": apart_s, "every_s": self.every or apart_s, "range_m": range_m, **size}
+
+
+@dataclass(frozen=True)
+class SurveyFlags:
+    """The flags that only a survey has, each under the name of the field that it sets."""
+
+    lines: int | None
+    line_m: float | None
+    spacing_m: float | None
+    objects: int | None
+    swell_nt: float | None
+    fix_rate_hz: float | None
+    layback_m: float | None
+    pipeline: bool
+    wreck: bool
+    turns_cut: bool
+
+    @classmethod
+    def take(cls, given: dict[str, Any]) -> "SurveyFlags":
+        """Removes its flags from those given."""
+        return cls(**{field.name: given.pop(field.name) for field in fields(cls)})
+
+    def over(self, preset: Preset, base: Survey, shared: SceneFlags) -> Survey:
+        """The preset, changed by the fields that ``base`` sets and then by the flags."""
+        others = _set_by(shared)
+        survey = PRESETS[preset] | base.model_dump(include=base.model_fields_set) | _set_by(self)
+        survey |= {key: others.pop(flag) for flag, key in _SHARED.items() if flag in others}
+        if others.pop("no_targets", False):
+            survey["objects"] = 0
+        if others:
+            raise InputError(f"--{next(iter(others)).removesuffix('_m')} does not go with --survey")
+        return Survey.model_validate(survey)
+
+    def check_unused(self) -> None:
+        if _set_by(self):
+            raise InputError("the flags of a survey need --survey boat, drone or aircraft")
+
+
+def _set_by(flags: SceneFlags | SurveyFlags) -> dict[str, Any]:
+    given = _given(**vars(flags)).items()
+    return {name: value for name, value in given if value is not False and value != ()}
 
 
 def _given(**values: object) -> dict[str, Any]:

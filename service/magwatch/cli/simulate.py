@@ -1,24 +1,29 @@
 """``magwatch simulate``: write or stream a recording whose truth is known."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import chain
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import click
+from pydantic import BaseModel
 
 from magwatch._documents import load_toml
 from magwatch.cli._lab_options import COUNT, DECIBELS, FILE, POSITIVE, Number, options_checked
-from magwatch.cli._scene_flags import SceneFlags
+from magwatch.cli._scene_flags import SceneFlags, SurveyFlags
 from magwatch.lab.instrument import LineFormat, encode, paced, serve
 from magwatch.lab.outputs import check_outputs, writing
-from magwatch.lab.simulation import Injector, Noise, Scene, Sensor, Truth
+from magwatch.lab.simulation import PRESETS, Injector, Noise, Preset, Scene, Sensor, Survey, Truth
 from magwatch.settings import MODES
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.recordings import read_recording
 from magwatch_adapters.samples import Samples
+
+_Described = TypeVar("_Described", Scene, Survey)
+_Recording = tuple[Scene, Iterator[Samples], Callable[[], list[Truth]]]
+_BLOCK_ROWS = 10_000
 
 
 @click.command("simulate")
@@ -57,6 +62,17 @@ from magwatch_adapters.samples import Samples
 @click.option("--peak", type=POSITIVE, metavar="NT", help="Size the targets by peak anomaly,")
 @click.option("--moment", type=POSITIVE, metavar="AM2", help="or by moment,")
 @click.option("--energy", type=DECIBELS, metavar="DB", help="or by Σs²/σ².  [default: 30]")
+@click.option("--survey", type=click.Choice(list(PRESETS)), help="Parallel lines over a map.")
+@click.option("--lines", type=click.IntRange(min=1), metavar="N", help="Of a survey,")
+@click.option("--line-length", "line_m", type=POSITIVE, metavar="M", help="this long")
+@click.option("--spacing", "spacing_m", type=POSITIVE, metavar="M", help="and this far apart.")
+@click.option("--objects", type=click.IntRange(min=0), metavar="N", help="[default: 24]")
+@click.option("--pipeline", is_flag=True, help="Add a pipeline across the survey.")
+@click.option("--wreck", is_flag=True, help="Add a wreck of seven dipoles.")
+@click.option("--swell", "swell_nt", type=Number(min=0), metavar="NT", help="Add sea waves.")
+@click.option("--fix-rate", "fix_rate_hz", type=POSITIVE, metavar="HZ", help="Of the GPS.")
+@click.option("--layback", "layback_m", type=Number(min=0), metavar="M", help="Tow the sensor.")
+@click.option("--cut-turns", "turns_cut", is_flag=True, help="Record the lines alone.")
 @click.option("--seed", type=click.IntRange(min=0), metavar="N", help="[default: 0]")
 @click.option("--format", "line_format", type=click.Choice(get_args(LineFormat)), default="csv")
 @click.option("--pace", type=POSITIVE, metavar="X", help="Stream at X times real time, from now.")
@@ -72,6 +88,7 @@ def command(
     truth: Path | None,
     scene_file: Path | None,
     onto: Path | None,
+    survey: Preset | None,
     line_format: LineFormat,
     pace: float | None,
     port: int | None,
@@ -85,20 +102,22 @@ def command(
         truth = output.with_name(f"{Path(output.name.removesuffix('.gz')).stem}.truth.json")
     check_outputs([output, truth], inputs=[scene_file, onto])
     pace = pace or (None if port is None else 1.0)
-    base = load_toml(Scene, scene_file, {}) if scene_file else Scene()
-    if pace and "start" not in base.model_fields_set:
-        base = base.model_copy(update={"start": datetime.now(UTC).replace(microsecond=0)})
+    survey_flags = SurveyFlags.take(given)
     flags = SceneFlags(**given)
+    scene: Scene | Survey
+    blocks: Iterable[Samples]
+    targets: Callable[[], Sequence[BaseModel]]
     with options_checked():
-        if onto:
-            scene, blocks, passes = _added_to(onto, base, flags)
+        if survey and onto:
+            raise InputError("give --survey or --onto, not both")
+        if survey:
+            scene = survey_flags.over(survey, _base(Survey, scene_file, live=bool(pace)), flags)
+            blocks, targets = _in_blocks(scene.samples()), scene.truth
         else:
-            scene = flags.over(base)
-            blocks, passes = scene.blocks(), scene.truth
-    if scene.duration_s is None and (output or truth):
-        raise InputError("a scene without end can be streamed, but has no file and no truth file")
-    if line_format == "g882" and scene.sensor.kind != "scalar":
-        raise InputError(f"the format g882 carries one total field, not a {scene.sensor.kind}")
+            survey_flags.check_unused()
+            base = _base(Scene, scene_file, live=bool(pace))
+            scene, blocks, targets = _added_to(onto, base, flags) if onto else _alone(base, flags)
+            _check(scene, line_format, to_file=bool(output or truth))
 
     texts = encode(paced(blocks, pace) if pace else blocks, line_format)
     if output:
@@ -110,16 +129,37 @@ def command(
     else:
         serve(texts, port, has_header=line_format == "csv", on_listening=_announce)
     if truth:
-        _write_truth(truth, scene, passes(), onto)
+        _write_truth(truth, scene, targets(), onto)
 
 
 def _announce(port: int) -> None:
     click.echo(f"Listening on 127.0.0.1:{port}; the first client starts the stream.", err=True)
 
 
-def _added_to(
-    path: Path, base: Scene, flags: SceneFlags
-) -> tuple[Scene, Iterator[Samples], Callable[[], list[Truth]]]:
+def _base(kind: type[_Described], path: Path | None, *, live: bool) -> _Described:
+    base = load_toml(kind, path, {}) if path else kind()
+    if live and "start" not in base.model_fields_set:
+        return base.model_copy(update={"start": datetime.now(UTC).replace(microsecond=0)})
+    return base
+
+
+def _check(scene: Scene, line_format: LineFormat, *, to_file: bool) -> None:
+    if scene.duration_s is None and to_file:
+        raise InputError("a scene without end can be streamed, but has no file and no truth file")
+    if line_format == "g882" and scene.sensor.kind != "scalar":
+        raise InputError(f"the format g882 carries one total field, not a {scene.sensor.kind}")
+
+
+def _in_blocks(samples: Samples) -> Iterator[Samples]:
+    return (samples[start : start + _BLOCK_ROWS] for start in range(0, len(samples), _BLOCK_ROWS))
+
+
+def _alone(base: Scene, flags: SceneFlags) -> _Recording:
+    scene = flags.over(base)
+    return scene, scene.blocks(), scene.truth
+
+
+def _added_to(path: Path, base: Scene, flags: SceneFlags) -> _Recording:
     own = ("rate", "duration", "endless", "ar", "glitches", "aircraft", "navigation")
     if clash := next((name for name in own if getattr(flags, name)), None):
         raise InputError(f"--{clash} describes a simulated recording and does not go with --onto")
@@ -140,13 +180,15 @@ def _added_to(
     return scene, map(injector.add, chain([first], blocks)), injector.truth
 
 
-def _write_truth(path: Path, scene: Scene, passes: list[Truth], onto: Path | None) -> None:
+def _write_truth(
+    path: Path, scene: Scene | Survey, targets: Sequence[BaseModel], onto: Path | None
+) -> None:
     document = {
         "schema": 1,
-        "targets": [truth.model_dump(mode="json") for truth in passes],
+        "targets": [truth.model_dump(mode="json") for truth in targets],
         "onto": onto and onto.name,
         "scene": scene.model_dump(mode="json"),
     }
     with writing(path) as stream:
         stream.write(json.dumps(document, indent=2) + "\n")
-    click.echo(f"Targets: {len(passes)}, listed in {path}.", err=True)
+    click.echo(f"Targets: {len(targets)}, listed in {path}.", err=True)

@@ -16,11 +16,12 @@ from magwatch.lab.simulation._noise import Noise
 from magwatch.lab.simulation._route import Stop, Taxi
 from magwatch.lab.simulation._scene import Navigation, Scene
 from magwatch.lab.simulation._sensor import Fluxgate, Sensor
-from magwatch.lab.simulation._survey import SensorPath, Survey
+from magwatch.lab.simulation._survey import PRESETS, Preset, SensorPath, Survey
 from magwatch.lab.simulation._targets import Passes, Target, Truth
 from magwatch.lab.simulation._track import Manoeuvre, SpeedChange, Track, Turn
 
 __all__ = [
+    "PRESETS",
     "Aircraft",
     "Buried",
     "Earth",
@@ -32,6 +33,7 @@ __all__ = [
     "Navigation",
     "Noise",
     "Passes",
+    "Preset",
     "Scene",
     "Sensor",
     "SensorPath",

@@ -14,8 +14,8 @@ from magwatch_adapters.samples import Floats
 
 Places = NDArray[np.complex128]
 
-_WANDER_SPACINGS = (17.0, 29.0, 47.0, 83.0)
-"""The wavelengths of the wander, in line spacings."""
+_WANDER_WAVES = (1.0, 1.7, 2.8, 4.9)
+"""The wavelengths of the wander, over the shortest."""
 _STEPS_PER_SPACING = 32
 
 
@@ -59,6 +59,7 @@ class Route:
     line_m: float
     spacing_m: float
     wander_m: float
+    wavelength_m: float
     seed: int
 
     @property
@@ -78,7 +79,7 @@ class Route:
         ahead_m = np.where(turned > 0, self.line_m + radius_m * np.sin(turned), into_m)
         along_m = np.where(lap % 2, self.line_m - ahead_m, ahead_m)
         across_m = lap * self.spacing_m + radius_m * (1 - np.cos(turned))
-        sway = undulation(run_m / self.spacing_m, _WANDER_SPACINGS, generator(self.seed, "wander"))
+        sway = undulation(run_m / self.wavelength_m, _WANDER_WAVES, generator(self.seed, "wander"))
         return np.asarray(along_m + 1j * (across_m + self.wander_m * sway[:, 0]))
 
     def towed(self, run_m: Floats, layback_m: float, cutting: float) -> Places:

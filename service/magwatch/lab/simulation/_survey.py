@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AwareDatetime, Field
+from pydantic import AwareDatetime, Field, NonNegativeInt, model_validator
 
 from magwatch.lab.simulation._background import Earth
 from magwatch.lab.simulation._base import NonNegative, Part, generator, undulation
@@ -53,6 +53,8 @@ PRESETS: dict[Preset, dict[str, Any]] = {
 
 _POSITION_DRIFT_S = (130.0, 210.0, 340.0, 550.0)
 _JITTER = 1 / 20
+_MOST_SAMPLES = 5_000_000
+"""A survey is made whole, at about 250 bytes a sample."""
 _SWELL_WAVES = 48
 _SWELL_BANDWIDTH = 0.12
 
@@ -92,12 +94,14 @@ class Survey(Part):
     spacing_m: Positive = 8.0
     wander: NonNegative = 0.04
     """The standard deviation from the line, in spacings."""
+    wander_wavelength: Positive = 17.0
+    """The shortest, in spacings."""
     turns_cut: bool = False
     """Leaves out the samples taken off the lines."""
     stops: tuple[Stop, ...] = ()
     taxi: Taxi | None = None
 
-    objects: int | tuple[Buried, ...] = 24
+    objects: NonNegativeInt | tuple[Buried, ...] = 24
     """So many dipoles anywhere between the outer lines and their ends, or these objects."""
     below_m: tuple[Positive, Positive] = (5.0, 6.5)
     moment_am2: tuple[Positive, Positive] = (3.0, 60.0)
@@ -129,6 +133,12 @@ class Survey(Part):
     """At 0 a towed sensor keeps to the boat's path; at 1 it heads straight for the boat."""
     agl: bool = False
     """Adds a column agl: the height above the shallowest objects."""
+
+    @model_validator(mode="after")
+    def _check_length(self) -> Self:
+        if not 2 <= self._longest_s * self.rate_hz <= _MOST_SAMPLES:
+            raise ValueError(f"a survey must have from 2 to {_MOST_SAMPLES:,} samples")
+        return self
 
     @classmethod
     def preset(cls, name: Preset, **changes: Any) -> Self:
@@ -173,15 +183,24 @@ class Survey(Part):
 
     @property
     def _route(self) -> Route:
-        wander_m = self.wander * self.spacing_m
-        return Route(self.lines, self.line_m, self.spacing_m, wander_m, self.seed)
+        wander_m, wavelength_m = (
+            self.wander * self.spacing_m,
+            self.wander_wavelength * self.spacing_m,
+        )
+        return Route(self.lines, self.line_m, self.spacing_m, wander_m, wavelength_m, self.seed)
+
+    @property
+    def _taxi_s(self) -> float:
+        return self.taxi.duration_s + self.taxi.ramp_s if self.taxi else 0.0
+
+    @property
+    def _longest_s(self) -> float:
+        waits_s = sum(stop.duration_s + 2 * stop.ramp_s for stop in self.stops)
+        return self._route.length_m / self.speed_mps + self._taxi_s + waits_s
 
     def _progress(self) -> tuple[Floats, Floats]:
         """The time of each sample, and how far the platform then is from the first line's start."""
-        taxi_s = self.taxi.duration_s + self.taxi.ramp_s if self.taxi else 0.0
-        waits_s = sum(stop.duration_s + 2 * stop.ramp_s for stop in self.stops)
-        longest_s = self._route.length_m / self.speed_mps + taxi_s + waits_s
-        seconds = np.arange(int(longest_s * self.rate_hz) + 1) / self.rate_hz
+        seconds = np.arange(int(self._longest_s * self.rate_hz) + 1) / self.rate_hz
         speed = np.full(len(seconds), self.speed_mps)
         if self.taxi:
             slow = 1 - ease((seconds - self.taxi.duration_s) / self.taxi.ramp_s)
@@ -189,7 +208,7 @@ class Survey(Part):
         for stop in self.stops:
             speed *= stop.throttle(seconds)
         run_m = (np.cumsum(speed) - speed[0]) / self.rate_hz
-        run_m -= np.interp(taxi_s, seconds, run_m)
+        run_m -= np.interp(self._taxi_s, seconds, run_m)
         under_way = run_m < self._route.length_m
         return seconds[under_way], run_m[under_way] + self.layback_m
 
