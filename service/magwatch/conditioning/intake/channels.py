@@ -1,10 +1,11 @@
 """From a sensor's columns to the channels that its mode watches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from magwatch.conditioning.rows import transform
+from magwatch.conditioning.rows import Mask, transform
 from magwatch.physics.dipole import pack_tensor, unpack_tensor
 from magwatch.settings import DetectorSettings
 from magwatch_adapters.samples import TENSOR, TRIAXIAL, Floats
@@ -36,16 +37,37 @@ class Channels:
     """
 
     settings: DetectorSettings
+    columns: tuple[str, ...]
     replaced: int | None = None
 
     @classmethod
-    def for_field(cls, settings: DetectorSettings, field_nt: Floats) -> "Channels":
-        """The channels for a sensor whose first reading is ``field_nt``."""
+    def working(cls, settings: DetectorSettings, dead: Mask, *, fluxgate: bool) -> "Channels":
+        """Those of the sensor that is left without its dead columns; all, if no mode suits it."""
+        columns = sensor_columns(settings)
+        alive = ~dead[: len(columns)]
+        if alive.all() or not alive.any():
+            return cls(settings, columns)
+        changes: dict[str, object] = {}
+        if settings.kind == "gradiometer":
+            changes = {"kind": "scalar", "mode": "scalar"}
+        elif settings.kind == "triaxial" and not fluxgate:
+            axes = tuple(compress(settings.axes or map(tuple, np.eye(3)), alive))
+            changes = {"mode": "vector", "axes": axes}
+        elif settings.kind == "tensor" and settings.positions_m:
+            whole = alive.reshape(-1, 3).all(axis=1)
+            positions, alive = tuple(compress(settings.positions_m, whole)), whole.repeat(3)
+            if len(positions) > 2 and np.linalg.matrix_rank(np.diff(positions, axis=0)) > 1:
+                changes = {"positions_m": positions}
+        kept = tuple(compress(columns, alive)) if changes else columns
+        return cls(settings.model_copy(update=changes), kept)
+
+    def at(self, field_nt: Floats) -> "Channels":
+        """The channels of a triaxial sensor whose first reading is ``field_nt``."""
         share = np.abs(field_nt) / max(float(np.linalg.norm(field_nt)), 1.0)
-        moving = settings.active_mode == "vector" and settings.platform == "moving"
+        moving = self.settings.active_mode == "vector" and self.settings.platform == "moving"
         if not (moving and np.linalg.norm(field_nt) > _WEAKEST_EARTH_FIELD_NT):
-            return cls(settings)
-        return cls(settings, replaced=2 if share[2] > 0.3 else int(share.argmax()))
+            return self
+        return replace(self, replaced=2 if share[2] > 0.3 else int(share.argmax()))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -55,7 +77,7 @@ class Channels:
             return ("f",)
         if self.settings.active_mode == "gradient":
             return ("f2 − f1", "mean")
-        return TENSOR if self.settings.kind == "tensor" else sensor_columns(self.settings)
+        return TENSOR if self.settings.kind == "tensor" else self.columns
 
     def axes(self, field_nt: Floats) -> Floats:
         """The direction that each channel of mode vector senses, where the field is this."""

@@ -1,72 +1,116 @@
-"""Keeping time stamps in order."""
+"""Deciding which time stamps to believe."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from magwatch.conditioning.rows import Indices, Mask, count_before, run_lengths
+from magwatch.conditioning.ring import Ring
+from magwatch.conditioning.rows import Mask, count_before, latest
 from magwatch.conditioning.tally import Tally
 from magwatch_adapters.samples import Floats, Samples
 
 _LATEST_S = 2e11
 """Later than this, a date has more than four digits to its year."""
-_CATCH_UP_S = 30.0
-"""A stream that falls back by less than this is taken to be repeating itself."""
-_PERSISTENCE = 5
-"""After so many stamps from further back, it is the clock that has changed."""
+_LEAP = 1.75
+_TRIAL_S, _TRIAL_ROWS = 1.0, 32
+_REMEMBERED_ROWS = 2**15
+_COARSE_TICKS = 64
+"""A clock counts as coarse for so many ticks after it last gave two readings one stamp."""
+
+Records = NDArray[np.complex128]
+"""Each stamp, with the sum of its readings as the imaginary part: what tells a record again."""
 
 
 class TimeOrder:
-    """Drops samples that are out of order, and follows a clock that was set back.
+    """Refuses wild stamps and records that come again, and follows a clock that was set.
 
-    Equal stamps on different readings pass: the clock may be coarser than the sensor's rate.
+    A stamp that leaps ahead or falls back is held until the next second of records has shown
+    whether the clock stays with it. Equal stamps pass if the clock is coarser than the rate.
     """
 
-    def __init__(self, tally: Tally, rate_hz: float | None) -> None:
-        self._tally, self._rate_hz = tally, rate_hz
-        self._count = 0
-        self._newest = -np.inf
-        self._far_behind = 0
-        self._last: dict[str, float] = {}
+    def __init__(self, tally: Tally, columns: tuple[str, ...]) -> None:
+        self._tally, self._columns = tally, columns
+        self._held = Samples()
+        self._newest, self._tick_s = np.nan, np.inf
+        self._seen = Ring(np.array([np.nan], complex), _REMEMBERED_ROWS, _REMEMBERED_ROWS)
+        self._fine_ticks = _COARSE_TICKS - 3  # The first two stamps may be coarse too.
 
-    def __call__(self, samples: Samples) -> tuple[Samples, Floats, Indices]:
-        """The samples to keep, their times, and the indices of those where the clock stepped."""
+    @property
+    def held(self) -> int:
+        return len(self._held)
+
+    def __call__(self, samples: Samples, *, ended: bool) -> Samples:
+        """The records that are now known to be in order."""
         time = samples.column("time")
-        if "time" not in samples.columns and self._rate_hz:
-            time = (self._count + np.arange(len(samples))) / self._rate_hz
-        self._count += len(samples)
-        keep = (time >= -_LATEST_S / 10) & (time < _LATEST_S)
-        self._tally.reject("bad_time", (~keep).sum())
-        repeated = self._repeated(samples, time) & keep
-        self._tally.reject("repeated_time", repeated.sum())
-        keep &= ~repeated
-        stepped = np.zeros(len(time), bool)
-        pending = np.flatnonzero(keep)
-        while len(pending):
-            pending = self._drop_backward(time, pending, keep)
-            stepped[pending[:1]] = True
-        if keep.all():
-            return samples, time, np.flatnonzero(stepped)
-        return samples[keep], time[keep], np.flatnonzero(stepped[keep])
+        dated = (time >= -_LATEST_S / 10) & (time < _LATEST_S)
+        self._tally.reject("bad_time", (~dated).sum())
+        if len(self._held) or not dated.all():
+            samples = Samples.concatenate([self._held, samples[dated]])
+        records = samples.column("time").astype(complex)
+        for reading in map(samples.column, self._columns):
+            records.imag += np.where(np.abs(reading) < _LATEST_S, reading, 0)
+        keep, done = np.zeros(len(records), bool), 0
+        while done < len(records):
+            judge = self._behind if records[done].real < self._newest else self._ahead
+            count, refusal = judge(records[done:], ended)
+            if not count:
+                break
+            if refusal:
+                self._tally.reject(refusal, count)
+            else:
+                keep[done : done + count] = self._admit(records[done : done + count])
+            done += count
+        self._held = samples[np.arange(done, len(records))] if done < len(records) else Samples()
+        return samples if keep.all() else samples[keep]
 
-    def _repeated(self, samples: Samples, time: Floats) -> Mask:
-        """Records that are a copy of the one before."""
-        columns = {**samples.columns, "time": time}
-        copy = time == np.append(self._last.get("time", np.nan), time[:-1])
-        for name, column in columns.items() if copy.any() else ():
-            before = np.append(self._last.get(name, np.nan), column[:-1])
-            copy &= (column == before) | (np.isnan(column) & np.isnan(before))
-        self._last = {name: column[-1] for name, column in columns.items()}
-        return np.asarray(copy)
+    def _ahead(self, records: Records, ended: bool) -> tuple[int, str | None]:
+        """How many records can be settled before the next step back, and why they are refused."""
+        time = records.real
+        steps = time - np.append(self._newest, time[:-1])
+        stop = count_before(steps < 0)
+        steps = steps[:stop]
+        ticks = np.append(self._tick_s, steps)[latest(np.append(True, steps > 0))]
+        on_trial = (steps > _LEAP * ticks[:-1]) & (time[stop - 1] - time[:stop] < _TRIAL_S)
+        on_trial[:-_TRIAL_ROWS] = False
+        if stop == len(time):
+            count = stop if ended else count_before(on_trial)
+        else:
+            count = count_before(on_trial & (time[:stop] > time[stop]))
+            if count < stop and time[stop] >= time[count] - steps[count]:
+                if not count:
+                    return stop, "bad_time"
+            else:
+                count = stop
+        self._tick_s = ticks[count]
+        return count, None
 
-    def _drop_backward(self, time: Floats, pending: Indices, keep: Mask) -> Indices:
-        """Clears ``keep`` up to the next step of the clock, and returns the indices from there."""
-        newest = np.maximum.accumulate(np.maximum(time[pending], self._newest))
-        behind = newest - time[pending]
-        far = run_lengths(behind > _CATCH_UP_S, self._far_behind)
-        stop = count_before(far >= _PERSISTENCE)
-        keep[pending[:stop]] = behind[:stop] == 0
-        self._tally.reject("backward_time", (behind[:stop] > 0).sum())
-        self._newest, self._far_behind = newest[-1], far[-1]
-        if stop < len(pending):
-            self._tally.glitch("clock_step")
-            self._newest, self._far_behind = -np.inf, 0
-        return pending[stop:]
+    def _behind(self, records: Records, ended: bool) -> tuple[int, str | None]:
+        """The same for records that start before the newest."""
+        time = records.real[:_TRIAL_ROWS]
+        length = min(count_before(np.abs(time - time[0]) >= _TRIAL_S) + 1, _TRIAL_ROWS)
+        if length > len(time) and not ended:
+            return 0, None
+        time = time[:length]
+        old = records[: count_before(time > self._newest)]
+        seen = self._seen[max(self._seen.stop - _REMEMBERED_ROWS, 0) :]
+        if np.isin(old, seen[np.abs(seen.real - time[0]) <= np.ptp(old.real)]).mean() > 0.75:
+            return len(old), "backward_time"
+        behind = count_before(time >= self._newest)
+        steps = np.diff(time[: behind + 1])
+        if (steps < 0).any() or (behind < len(time) and steps[-1] > _LEAP * self._tick_s):
+            return behind, "backward_time"
+        self._tally.glitch("clock_step")
+        self._newest = np.nan
+        return 1, None
+
+    def _admit(self, records: Records) -> Mask:
+        """Which of these records are not a copy of the one before."""
+        before = np.append(self._seen[self._seen.stop - 1 :], records[:-1])
+        self._seen.append(records[-_REMEMBERED_ROWS:])
+        self._newest = records[-1].real
+        tied, copy = records.real == before.real, records == before
+        ticks: Floats = np.append(-self._fine_ticks, (~tied).cumsum())
+        fine_ticks = ticks[1:] - ticks[latest(tied & ~copy) + 1]
+        self._fine_ticks = int(fine_ticks[-1])
+        copy &= fine_ticks >= _COARSE_TICKS
+        self._tally.reject("repeated_time", copy.sum())
+        return np.asarray(~copy)

@@ -1,42 +1,59 @@
 """The first stage: samples become rows, with NaN values wherever there is no measurement."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from magwatch.conditioning.intake.channels import Channels, sensor_columns
 from magwatch.conditioning.intake.order import TimeOrder
-from magwatch.conditioning.intake.validity import Stuck, is_fill
+from magwatch.conditioning.intake.outages import Outages
+from magwatch.conditioning.intake.reference import Reference
+from magwatch.conditioning.intake.validity import Reading, Validity
 from magwatch.conditioning.navigation.frame import Frame
-from magwatch.conditioning.rows import AFRESH, BREAK, Mask, Rows, hold, row_type, run_lengths
+from magwatch.conditioning.rows import (
+    AFRESH,
+    BREAK,
+    CLIPPED,
+    TURNING,
+    Indices,
+    Rows,
+    hold,
+    join,
+    latest,
+    row_type,
+)
 from magwatch.conditioning.tally import Tally
 from magwatch.messages import Position
 from magwatch.settings import DetectorSettings
-from magwatch_adapters.samples import REFERENCE_PREFIX, TRIAXIAL, Floats, Samples
+from magwatch_adapters.samples import TRIAXIAL, Floats, Samples
 
-_PATIENCE = 20
-"""So many unusable records in a row are a fault of the sensor, not a glitch."""
-_EARTH_LIKE_NT = 5000.0
+_APART_S = 10.0
+_CORRECTION_S = 60.0
+"""A clock set back by less has been corrected while the sensor measured on."""
+_MOST_SUSPECTS = 32
+_GLITCHES = {Reading.LOST_LOCK: "dropout", Reading.STUCK: "stuck", Reading.CLIPPED: "clipped"}
 
 
 class Intake:
     """Checks time stamps and readings, turns the axes by the attitude, and forms the channels."""
 
     def __init__(self, settings: DetectorSettings, tally: Tally, *, fluxgate: bool) -> None:
-        self._settings, self._tally = settings, tally
+        self._settings, self._tally, self._fluxgate = settings, tally, fluxgate
         self._own = sensor_columns(settings)
         self._columns = self._own + (TRIAXIAL if fluxgate and settings.kind != "triaxial" else ())
-        self._order = TimeOrder(tally, settings.rate_hz)
+        self._order = TimeOrder(tally, self._own)
+        self._validity = Validity(self._columns, len(self._own))
+        self._outages = Outages(self._columns)
+        self._reference = Reference(settings)
         self._frame = Frame(settings)
-        self._stuck = Stuck(len(self._own))
-        self._was_stuck = False
-        self._last_size = np.full(1, np.nan)
-        self._unusable = 0
-        self._cause = ""
+        self._working = Channels(settings, self._own)
+        self._suspects: Rows | None = None
+        self._line, self._verdict = np.full(1, np.nan), Reading.GOOD
+        self._place = np.nan, np.nan
         self.channels: Channels | None = None
         self.references: tuple[str, ...] = ()
         self.newest_time: float | None = None
-        self._place = np.nan, np.nan
 
     @property
     def position(self) -> Position | None:
@@ -46,39 +63,68 @@ class Intake:
 
     @property
     def fault(self) -> str | None:
-        """Why the latest records cannot be used, if they cannot."""
-        return self._cause if self._unusable >= _PATIENCE else None
+        """Why the latest records, or some of their columns, cannot be used."""
+        fault, working = self._outages.fault(self._order.held), self._working.columns
+        return f"{fault}; going on with {', '.join(working)}" if working != self._own else fault
 
     def feed(self, block: Samples) -> Iterator[Rows]:
         """The rows of a block, in parts. ``channels`` and ``references`` describe each part."""
-        if (rows := self(block)) is not None:
-            yield rows
+        columns = {**block.columns, "number": self._outages.arrive(len(block)).astype(float)}
+        if "time" not in columns and self._settings.rate_hz:
+            columns["time"] = columns["number"] / self._settings.rate_hz
+        yield from self._parts(self._order(Samples(columns), ended=False))
 
     def flush(self) -> Iterator[Rows]:
         """The rows that were held back."""
-        yield from ()
+        yield from self._parts(self._order(Samples(), ended=True))
+        yield from self._release()
 
-    def __call__(self, block: Samples) -> Rows | None:
-        """The rows of a block; None until the first good sample."""
-        samples, time, stepped = self._order(block)
-        if not len(time):
-            self._note_unusable(np.ones(len(block), bool), "time stamps are missing or repeat")
-            return None
+    def _parts(self, samples: Samples) -> Iterator[Rows]:
+        if not len(samples):
+            return
+        time = samples.column("time")
+        steps = time - np.append(self.newest_time or time[0], time[:-1])
+        flags = np.where(steps < -_CORRECTION_S, BREAK, np.uint16(0))
+        if "line" in samples.columns:
+            lines = np.append(self._line, hold(samples.columns["line"][:, None], self._line))
+            flags[(lines[1:] != lines[:-1]) & ~np.isnan(lines[:-1])] |= TURNING
+            self._line = lines[-1:]
+        readings = np.column_stack([samples.column(name) for name in self._columns])
+        verdicts = self._validity(readings, time, (flags > 0) | (steps > _APART_S))
+        dead = self._outages.dead(verdicts, time)
+        self._outages.note(samples.column("number"), verdicts)
         self.newest_time = float(time[-1])
+        onset = self._reference.onset(samples)
+        changes = np.flatnonzero((dead[1:] != dead[:-1]).any(axis=1)) + 1
+        for start, stop in pairwise(sorted({0, *changes, onset, len(time)})):
+            working = Channels.working(self._settings, dead[start], fluxgate=self._fluxgate)
+            if working != self._working or (start == onset and not self.references):
+                yield from self._release()
+                self._working, self.channels = working, None
+            part = np.s_[start:stop]
+            yield from self._rows(samples[part], readings[part], verdicts[part], flags[part])
+
+    def _rows(
+        self, samples: Samples, readings: Floats, verdicts: Indices, flags: Indices
+    ) -> Iterator[Rows]:
+        time, used = samples.column("time"), [self._own.index(n) for n in self._working.columns]
         pose, earth, reframed = self._frame(samples, time)
         self._place = float(pose.lat[-1]), float(pose.lon[-1])
-        readings = self._readings(samples)
-        good = ~np.isnan(readings[:, 0])
-        own, rotation = readings[:, : len(self._own)], pose.rotation()
-        vector = Channels(self._settings).vector(own, rotation)
-        first = 0
+        # A fluxgate that is merely stuck spoils the compensation, and not the total field.
+        fluxgate = verdicts[:, len(self._own) :]
+        unread = fluxgate * ((fluxgate == Reading.ABSENT) | (fluxgate == Reading.FILL))
+        verdicts = np.hstack([verdicts[:, used], unread]).max(axis=1)
+        self._count(verdicts)
+        readings[verdicts > Reading.SUSPECT] = np.nan
+        own, rotation = readings[:, used], pose.rotation()
+        vector, first = self._working.vector(own, rotation), 0
         if self.channels is None:
-            if not good.any():
-                return None
-            first = int(good.argmax())
-            field = np.zeros(3) if vector is None else vector[first]
-            self.channels = Channels.for_field(self._settings, field)
-            self.references = self._reference_columns(samples)
+            if verdicts.min() > Reading.SUSPECT:
+                return
+            first = int((verdicts <= Reading.SUSPECT).argmax())
+            self.channels = self._working if vector is None else self._working.at(vector[first])
+            self._reference.choose(samples)
+            self.references, reframed[first] = self._reference.columns, True
         channels = self.channels
         values = (
             channels.of_readings(own, rotation) if vector is None else channels.of_vector(vector)
@@ -88,67 +134,48 @@ class Intake:
 
         rows = np.zeros(len(time), row_type(values.shape[1] + len(self.references)))
         rows["time"] = rows["known"] = time
-        rows["values"] = np.column_stack([values, *self._reference(samples)])
-        rows["flags"][stepped] = BREAK
-        rows["flags"][reframed] = AFRESH
-        if self._columns[-3:] == TRIAXIAL:
+        rows["values"][:, : values.shape[1]] = values
+        rows["values"][first:, values.shape[1] :] = self._reference.readings(samples[first:])
+        rows["flags"] = flags | reframed * AFRESH
+        if vector is not None or unread.size:
             rows["vector"] = readings[:, -3:] if channels.replaced is None else vector
         for name in ("lat", "lon", "speed", "course"):
             rows[name] = getattr(pose, name)
         rows["agl"] = samples.column("agl")
-        rows["heading"] = pose.heading()
-        return rows[first:]
+        if vector is not None or channels.settings.active_mode != "vector":
+            rows["heading"] = pose.heading()
+        if len(rows := self._try_suspects(rows[first:], verdicts[first:], values.shape[1])):
+            yield rows
 
-    def _readings(self, samples: Samples) -> Floats:
-        """The sensor's columns, with whole rows of NaN in place of all that is not measured."""
-        readings = np.column_stack([samples.column(name) for name in self._columns])
-        absent = np.isnan(readings).any(axis=1)
-        fill = (is_fill(readings) | self._lost_lock(readings)) & ~absent
-        readings[absent | fill] = np.nan
-        stuck = self._stuck(readings[:, : len(self._own)])
-        readings[stuck] = np.nan
-        self._tally.reject("missing_value", absent.sum())
-        self._tally.reject("fill_value", fill.sum())
-        self._tally.accepted += len(readings) - int((absent | fill).sum())
-        self._tally.glitch("stuck", (run_lengths(stuck, int(self._was_stuck)) == 1).sum())
-        self._was_stuck = bool(stuck[-1])
-        cause = f"samples have no value for {', '.join(self._columns)}"
-        if fill[-1]:
-            cause = "the sensor sends fill values: it may have lost lock"
-        elif stuck[-1]:
-            cause = "the sensor is stuck on one reading"
-        self._note_unusable(absent | fill | stuck, cause)
-        return readings
+    def _count(self, verdicts: Indices) -> None:
+        counts = np.bincount(verdicts, minlength=len(Reading))
+        self._tally.reject("missing_value", counts[Reading.ABSENT])
+        self._tally.reject("fill_value", counts[Reading.FILL])
+        self._tally.accepted += int(len(verdicts) - counts[Reading.ABSENT] - counts[Reading.FILL])
+        read = np.append(self._verdict, verdicts[verdicts != Reading.ABSENT])
+        self._verdict = read[-1]
+        for verdict, kind in _GLITCHES.items():
+            if counts[verdict]:
+                self._tally.glitch(kind, ((read[1:] == verdict) & (read[:-1] != verdict)).sum())
 
-    def _lost_lock(self, readings: Floats) -> Mask:
-        """Zeros from a sensor that had been reading the Earth's field."""
-        zero = readings[:, : len(self._own)] == 0
-        zero = zero.any(axis=1) if self._settings.kind == "gradiometer" else zero.all(axis=1)
-        size = hold(np.where(zero, np.nan, np.abs(readings).max(axis=1))[:, None], self._last_size)
-        self._last_size = size[-1]
-        return np.asarray(zero & (size[:, 0] > _EARTH_LIKE_NT))
+    def _try_suspects(self, rows: Rows, verdicts: Indices, channels: int) -> Rows:
+        """Blanks the suspects that lead up to a fault, and holds back those that still may."""
+        if self._suspects is not None:
+            verdicts = np.append([Reading.SUSPECT] * len(self._suspects), verdicts)
+            rows, self._suspects = join(self._suspects, rows), None
+        if not verdicts.any():
+            return rows
+        wait = np.arange(len(rows))[::-1] - latest(verdicts[::-1] != Reading.SUSPECT)[::-1]
+        outcome = np.append(verdicts, Reading.SUSPECT)[np.arange(len(rows)) + wait]
+        outcome[wait > _MOST_SUSPECTS] = Reading.GOOD
+        blank = outcome >= Reading.LOST_LOCK
+        rows["values"][blank, :channels] = rows["vector"][blank] = np.nan
+        rows["flags"][outcome == Reading.CLIPPED] |= CLIPPED
+        if held := np.count_nonzero(outcome == Reading.SUSPECT):
+            rows, self._suspects = rows[:-held], join(rows[-held:])
+        return rows
 
-    def _note_unusable(self, unusable: Mask, cause: str) -> None:
-        if len(unusable):
-            self._unusable, self._cause = int(run_lengths(unusable, self._unusable)[-1]), cause
-
-    def _reference_columns(self, samples: Samples) -> tuple[str, ...]:
-        """The reference's total field for a scalar mode, else its axes; or what it has."""
-        total, axes = (REFERENCE_PREFIX + "f",), tuple(REFERENCE_PREFIX + n for n in TRIAXIAL)
-        scalar = self._settings.active_mode in ("scalar", "gradient")
-        for names in (total, axes) if scalar else (axes, total):
-            if self._settings.kind != "tensor" and set(names) <= set(samples.columns):
-                return names
-        return ()
-
-    def _reference(self, samples: Samples) -> list[Floats]:
-        if not self.references:
-            return []
-        readings = np.column_stack([samples.column(name) for name in self.references])
-        if len(self.references) == 3:  # A scalar reference fills one channel and leaves two flat.
-            scalar = np.isnan(readings).all(axis=1)
-            readings[scalar] = samples.column(REFERENCE_PREFIX + "f")[scalar, None] * [1, 0, 0]
-        readings[is_fill(readings) | np.isnan(readings).any(axis=1) | ~readings.any(axis=1)] = (
-            np.nan
-        )
-        return [readings]
+    def _release(self) -> Iterator[Rows]:
+        suspects, self._suspects = self._suspects, None
+        if suspects is not None:
+            yield suspects

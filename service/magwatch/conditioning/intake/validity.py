@@ -1,16 +1,29 @@
-"""Readings that are not measurements: fill values, and a sensor that repeats itself."""
+"""Readings that are not measurements: fill values, a stuck or saturated sensor, a lost lock."""
+
+from enum import IntEnum
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from magwatch.conditioning.rows import Mask, hold, run_lengths
+from magwatch.conditioning.rows import Indices, Mask, count_before, hold, latest, run_lengths
 from magwatch_adapters.samples import Floats
 
 _FILL_VALUES = np.array([88888, 88888.88, 99999, 99999.9, 99999.99, 99999.999, 999999, 9999999])
 _LARGEST_FIELD_NT = 1e8
+_EARTH_NT = 20_000.0, 70_000.0
 _LOOKBACK = 128
-_COARSE = 0.35
-"""A converter that repeats itself more often than this may rest on one step for a long time."""
-_LONGEST_REST = 600
+_COARSE, _VERY_COARSE = 0.35, 0.75
+"""Chances of a repeat at which a converter may rest on one step for long, and for very long."""
+_LONG_REST_S, _LONGEST_REST = 20.0, 600
+_RAIL_STEPS = 20
+_SMALLEST_JUMP_NT, _ABRUPT, _WILD = 20.0, 50, 10
+_CALM_ROWS, _TAME_ROWS, _WILD_ROWS = 8, 4, 3
+
+
+class Reading(IntEnum):
+    """What a reading is. It is ``SUSPECT`` if the next few may yet prove it part of a fault."""
+
+    GOOD, SUSPECT, UNTIMELY, ABSENT, FILL, LOST_LOCK, STUCK, CLIPPED = range(8)
 
 
 def is_fill(readings: Floats) -> Mask:
@@ -20,30 +33,118 @@ def is_fill(readings: Floats) -> Mask:
     suspect = size >= _FILL_VALUES[0]
     if suspect.any():
         fill[suspect] |= np.isin(size[suspect], _FILL_VALUES)
-    return np.asarray(fill.any(axis=1))
+    return np.asarray(fill.any(axis=-1))
 
 
 class Stuck:
-    """Finds runs of equal readings that are too long for the converter's resolution."""
+    """Finds runs of equal readings in one column that are too long for its resolution.
 
-    def __init__(self, channels: int) -> None:
-        self._last = np.full((1, channels), np.nan)
-        self._repeats = np.ones((_LOOKBACK, channels), bool)
-        self._run = np.zeros(channels, np.intp)
-        self._chance = np.full(channels, 0.5)
+    A run is saturation if the readings climbed to it and none of late lay beyond it. An
+    ``interpolated`` column repeats itself between equal readings, so only a long rest counts.
+    """
 
-    def __call__(self, readings: Floats) -> Mask:
-        """Which rows are stuck. The first few rows of such a run pass for data."""
-        fresh = readings == np.concatenate([self._last, readings[:-1]])
-        repeats = np.concatenate([self._repeats, fresh])
-        self._last, self._repeats = readings[-1:], repeats[len(fresh) :]
-        if not fresh.any():
-            self._run[:] = 0
-            return np.zeros(len(fresh), bool)
-        run = run_lengths(fresh, self._run)
-        totals = np.concatenate([np.zeros_like(run[:1]), repeats[:-1].cumsum(axis=0)])
-        lately = (totals[_LOOKBACK:] - totals[:-_LOOKBACK] + 1) / (_LOOKBACK + 2)
-        chance = hold(np.where(run == 1, lately, np.nan), self._chance)
-        self._run, self._chance = run[-1], chance[-1]
-        unlikely = (chance < _COARSE) & (run * np.log(chance) < np.log(1e-10))
-        return np.asarray(unlikely.any(axis=1) | (run >= _LONGEST_REST).all(axis=1))
+    def __init__(self, *, interpolated: bool = False) -> None:
+        self._interpolated = interpolated
+        self._past = np.full(_LOOKBACK, np.nan)
+        self._repeats = np.arange(_LOOKBACK) % 5 < 2
+        self._run = 0
+        self._onset = np.full(3, np.nan)
+
+    def __call__(self, readings: Floats, time: Floats) -> Indices:
+        """A ``Reading`` for each of these, which are all numbers."""
+        past = np.concatenate([self._past, readings])
+        run = run_lengths(readings == past[_LOOKBACK - 1 : -1], self._run)
+        # A long run tells nothing of the resolution, and counts as the start of the stream does.
+        repeats = np.append(self._repeats, np.where(run > 2 * _LOOKBACK, run % 5 < 2, run > 0))
+        self._past, self._repeats, self._run = past[-_LOOKBACK:], repeats[-_LOOKBACK:], run[-1]
+        if not run.any():
+            return run
+        starts, totals = np.flatnonzero(run == 1), np.append(0, repeats.cumsum())
+        before = sliding_window_view(past, _LOOKBACK)[starts]
+        steps = np.abs(np.diff(before))
+        resolution = np.where(steps > 0, steps, np.inf).min(axis=1)
+        rise, fall = readings[starts] - before.min(axis=1), before.max(axis=1) - readings[starts]
+        onsets = np.full((len(run), 3), np.nan)
+        onsets[starts, 0] = (totals[starts + _LOOKBACK] - totals[starts] + 1) / (_LOOKBACK + 2)
+        onsets[starts, 1] = (rise * fall == 0) & (rise + fall > _RAIL_STEPS * resolution)
+        onsets[starts, 2] = time[starts]
+        onsets = hold(onsets, self._onset)
+        self._onset = onsets[-1]
+        chance, at_rail, since = onsets.T
+        digits = -run * np.log10(chance)
+        rests = (run >= _LONGEST_REST) | ((digits > 9) & (chance < _VERY_COARSE))
+        rests &= np.abs(time - since) >= _LONG_REST_S
+        if self._interpolated:
+            return rests * Reading.STUCK
+        clipped, stuck = (digits > 6) & (at_rail == 1), rests | (digits > 9) & (chance < _COARSE)
+        suspect = (run > 0) & ((chance < _COARSE) | (at_rail == 1))
+        return np.select([clipped, stuck, suspect], [Reading.CLIPPED, Reading.STUCK, 1])
+
+
+class LostLock:
+    """Finds where a total-field sensor jumps off the field and wanders until it is tame again.
+
+    No object begins so abruptly: its flanks come first. A spike or a clean step is no lost lock,
+    and is left to be mended. Repeated readings are passed over, since they show no pace.
+    """
+
+    def __init__(self) -> None:
+        self._past = np.full(_CALM_ROWS + 1, np.nan)
+        self._verdict = self._wild_rows = self._tame_left = 0
+        self._wild_nt, self._left_earth = 0.0, False
+
+    def __call__(self, readings: Floats, apart: Mask) -> Indices:
+        """A ``Reading`` for each. One that is ``apart`` from the one before may be anything."""
+        new = readings != np.append(self._past[-1], readings[:-1])
+        past, apart = np.concatenate([self._past, readings[new]]), apart[new]
+        self._past = past[-_CALM_ROWS - 1 :]
+        steps = np.abs(np.diff(past))
+        jumps = (steps[_CALM_ROWS:] > _SMALLEST_JUMP_NT) & ~apart
+        if not (self._tame_left or jumps.any()):
+            return np.zeros(len(readings), np.intp)
+        calm, steps = sliding_window_view(steps, _CALM_ROWS).max(axis=1)[:-1], steps[_CALM_ROWS:]
+        jumps &= steps > _ABRUPT * calm
+        earthly = (past[_CALM_ROWS:] > _EARTH_NT[0]) & (past[_CALM_ROWS:] < _EARTH_NT[1])
+        verdicts, at = np.append(self._verdict, np.zeros(len(steps), np.intp)), 0
+        while (at := at if self._tame_left else at + count_before(jumps[at:])) < len(steps):
+            if not self._tame_left:
+                self._wild_nt, self._wild_rows = max(_WILD * calm[at], steps[at] / 1000), 0
+                self._left_earth = earthly[at]
+            wild = steps[at] > self._wild_nt or (self._left_earth and not earthly[at + 1])
+            self._wild_rows += wild
+            self._tame_left = _TAME_ROWS if wild else self._tame_left - 1
+            at += 1
+            if self._tame_left:
+                verdicts[at] = Reading.LOST_LOCK if self._wild_rows >= _WILD_ROWS else 1
+        self._verdict = verdicts[-1]
+        return verdicts[new.cumsum()]
+
+
+class Validity:
+    """Judges each reading of a sensor's ``own`` columns and of the fluxgate's after them."""
+
+    def __init__(self, columns: tuple[str, ...], own: int) -> None:
+        self._own = own
+        self._stuck = [Stuck() for _ in columns]
+        self._locks = {at: LostLock() for at, name in enumerate(columns) if name.startswith("f")}
+        self._last = np.zeros(own)
+
+    def __call__(self, readings: Floats, time: Floats, apart: Mask) -> Indices:
+        verdicts = np.isnan(readings) * Reading.ABSENT + is_fill(readings[..., None]) * Reading.FILL
+        own = readings[:, : self._own]
+        zero = own == 0 if self._locks else (own == 0).all(axis=1, keepdims=True)
+        # Zeros are fill values only from a sensor that had been reading the Earth's field.
+        known = np.vstack([self._last, own])
+        rows = latest(np.append(True, ~(zero | np.isnan(own)).any(axis=1)))
+        self._last = known[rows[-1]]
+        if zero.any():
+            earthly = np.abs(known[rows[1:]]).max(axis=1, keepdims=True) > _EARTH_NT[0] / 4
+            verdicts[:, : self._own][np.broadcast_to(zero & earthly, own.shape)] = Reading.FILL
+        for column, stuck in enumerate(self._stuck):
+            if len(at := np.flatnonzero(verdicts[:, column] == Reading.GOOD)):
+                found = stuck(readings[at, column], time[at])
+                if column in self._locks:
+                    lock = self._locks[column](readings[at, column], apart[at])
+                    found = np.where(lock == Reading.LOST_LOCK, lock, np.maximum(found, lock))
+                verdicts[at, column] = found
+        return np.asarray(verdicts)

@@ -8,11 +8,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from magwatch.conditioning.rows import BREAK, Indices, Rows, flagged, join, run_lengths, take
+from magwatch.conditioning.rows import (
+    BREAK,
+    Indices,
+    Rows,
+    count_before,
+    flagged,
+    join,
+    run_lengths,
+    take,
+)
 from magwatch.conditioning.tally import Tally
 from magwatch_adapters.samples import Floats
 
 STAMPS_FOR_RATE = 64
+_BURSTS_FOR_RATE = 4
 _MOST_INSERTED = 50_000
 
 
@@ -22,7 +32,8 @@ class Cadence:
 
     interval_s: float
     patience_s: float
-    bursty: bool = False
+    burst_rows: int = 1
+    """How many samples share a stamp, or nearly."""
 
     @classmethod
     def of(cls, time: Floats) -> "Cadence | None":
@@ -35,6 +46,11 @@ class Cadence:
         pauses = steps[steps > 3 * usual]
         if usual == 0 or (len(pauses) > 3 and np.median(pauses) * len(pauses) > usual * len(steps)):
             return cls._of_bursts(steps, usual)
+        # Rounded stamps step unevenly, yet stay within a tick of a line. Lost samples do not.
+        slope = float(steps.mean())
+        wander = np.ptp(np.cumsum(steps - slope))
+        if wander < 1.1 * usual and np.mean(np.abs(steps / usual - 1) > 0.5) > 0.08:
+            return cls(slope, slope + 1.1 * usual)
         regular = steps[(steps > 0) & (steps < 1.9 * usual)]
         interval = float(regular.mean())
         return cls(
@@ -45,39 +61,57 @@ class Cadence:
     def _of_bursts(cls, steps: Floats, usual: float) -> "Cadence | None":
         """For stamps from a coarse clock, or given on arrival to samples that came in batches."""
         starts = np.flatnonzero(steps > 3 * usual)
-        if len(starts) < 4:
+        if len(starts) < _BURSTS_FOR_RATE:
             return None
         periods = np.diff(np.cumsum(steps)[starts])
         whole = periods < 1.9 * np.median(periods)
         interval = periods[whole].sum() / np.diff(starts)[whole].sum()
-        return cls(float(interval), 1.9 * float(np.median(periods)), bursty=True)
+        period = float(np.median(periods))
+        return cls(float(interval), 1.9 * period, max(1, round(period / interval)))
 
 
 class Grid:
-    """Fills gaps with rows of NaN, at most ``longest_gap`` of them for each."""
+    """Spreads equal stamps, and fills gaps with at most ``longest_gap`` rows of NaN each."""
 
     def __init__(self, cadence: Cadence, longest_gap: int, tally: Tally) -> None:
         self._cadence, self._longest_gap, self._tally = cadence, longest_gap, tally
         self._last: Rows | None = None
-        self._off_beat = 0
+        self._stamp, self._ties = np.nan, 0
+        self._span = 1 if cadence.burst_rows == 1 else _BURSTS_FOR_RATE * cadence.burst_rows
+        self._times = np.full(self._span, np.nan)
+        self._off_beat = np.zeros(2, np.intp)
         self.outdated = False
         """The sensor has changed its rate, and this grid takes no more."""
 
     def __call__(self, rows: Rows) -> tuple[Rows, int]:
         """The grid for the first so many of ``rows``, and how many. The rest need another call."""
+        interval, patience, stamps = (
+            self._cadence.interval_s,
+            self._cadence.patience_s,
+            rows["time"],
+        )
+        waits = np.diff(stamps, prepend=self._stamp)
+        ties = run_lengths(waits == 0, self._ties)
+        if ties.any():
+            rows = join(rows)
+            rows["time"] += np.minimum(ties * interval, patience)
+            rows["known"] = np.maximum(rows["known"], rows["time"])
+        times = np.append(self._times, rows["time"])
+        lost = np.rint(np.diff(times[self._span - 1 :]) / interval) - 1
+        lost = np.where((waits > patience) & ~flagged(rows, BREAK), lost, 0)
+        lost = lost.clip(0, self._longest_gap).astype(int)
+        pace = (times[self._span :] - times[: -self._span]) / (self._span * interval)
+        off_beat = run_lengths(np.column_stack([pace < 0.85, pace > 1.15]), self._off_beat)
+        changed = off_beat.max(axis=1) >= STAMPS_FOR_RATE + 2 * (self._span - 1)
+        used = min(count_before(changed | (lost.cumsum() > _MOST_INSERTED)) + 1, len(rows))
+        self._stamp, self._ties, self._off_beat = (
+            stamps[used - 1],
+            ties[used - 1],
+            off_beat[used - 1],
+        )
+        self._times, self.outdated = times[used : used + self._span], bool(changed[used - 1])
         if self._last is None:
-            self._last = join(rows[:1])
-            self._last["time"] -= self._cadence.interval_s
-        interval = self._cadence.interval_s
-        steps = np.diff(rows["time"], prepend=self._last["time"])
-        lost = np.where(steps > self._cadence.patience_s, np.rint(steps / interval) - 1, 0)
-        lost = np.where(flagged(rows, BREAK), 0, lost.clip(max=self._longest_gap)).astype(int)
-        odd = (np.abs(steps / interval - 1) > 0.15) & (not self._cadence.bursty)
-        off_beat = run_lengths(odd, self._off_beat)
-        enough = (off_beat >= STAMPS_FOR_RATE) | (lost.cumsum() > _MOST_INSERTED)
-        used = int(enough.argmax()) + 1 if enough.any() else len(rows)
-        self._off_beat = int(off_beat[used - 1])
-        self.outdated = self._off_beat >= STAMPS_FOR_RATE
+            self._last = rows[:1]
         rows, lost = rows[:used], lost[:used]
         gridded = self._insert(join(self._last, rows), lost) if lost.any() else rows
         self._last = join(rows[-1:])

@@ -1,0 +1,87 @@
+"""Time stamps that lie cost no more than the rows they are on."""
+
+import numpy as np
+import pytest
+
+from tests.support.cases import PASSES_S, START_S, run, voyage
+
+FLANK = 2910
+
+
+@pytest.mark.parametrize("error_s", [0.25, 3, 25, 86_400, -0.25, -25, -1e9])
+def test_one_wrong_stamp_costs_its_own_row(error_s):
+    columns = voyage()
+    columns["time"][FLANK] += error_s
+    result = run(columns)
+    result.assert_both_objects()
+    assert sum(result.status.rejected.values()) == 1
+    assert "clock_step" not in result.status.glitches
+
+
+@pytest.mark.parametrize("error_s", [86_400, -86_400])
+def test_a_second_under_the_wrong_date_costs_that_second(error_s):
+    columns = voyage()
+    columns["time"][FLANK : FLANK + 10] += error_s
+    result = run(columns)
+    assert result.times_s == pytest.approx(PASSES_S, abs=0.5)
+    assert sum(result.status.rejected.values()) == 10
+
+
+@pytest.mark.parametrize("step_s", [0.35, 2, 18, 3600])
+def test_a_clock_that_steps_back_under_new_readings_is_followed(step_s):
+    columns = voyage()
+    columns["time"][:FLANK] += step_s
+    result = run(columns)
+    result.assert_both_objects()
+    assert (result.status.rejected, result.status.glitches["clock_step"]) == ({}, 1)
+
+
+@pytest.mark.parametrize("rows", [3, 180, 2000])
+def test_records_that_come_again_are_refused_however_old(rows):
+    order = np.r_[:3100, 3100 - rows : 6000]
+    result = run({name: column[order] for name, column in voyage().items()})
+    assert result.alarms == run(voyage()).alarms
+    assert result.status.rejected == {"backward_time": rows}
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "tick_s"), [(10, 1), (10, 10), (2.5, 1), (4, 0.1), (7, 0.1), (15, 0.1), (100, 1)]
+)
+def test_coarse_stamps_are_spread_over_their_samples(rate_hz, tick_s):
+    columns = voyage(rate_hz=rate_hz)
+    columns["time"] = START_S + np.floor((columns["time"] - START_S + 1e-4) / tick_s) * tick_s
+    columns["f"] = columns["f"].round(1)
+    result = run(columns)
+    result.assert_both_objects()
+    assert (result.status.rejected, result.status.glitches) == ({}, {})
+    assert result.status.rate_hz == pytest.approx(rate_hz, rel=0.02)
+
+
+def test_a_change_of_rate_is_noticed_under_coarse_stamps():
+    columns = voyage()
+    columns["time"] = np.floor(columns["time"] + 1e-4)
+    rows = np.r_[:500, 500:6000:2]
+    result = run({name: column[rows] for name, column in columns.items()})
+    assert result.status.rate_hz == pytest.approx(5, rel=0.02)
+    assert [alarm.range_m for alarm in result.finals] == pytest.approx([12, 12], rel=0.06)
+
+
+@pytest.mark.parametrize("tick_s", [0.1, 1])
+def test_a_clock_that_stops_is_not_said_to_be_watching(tick_s):
+    columns = voyage()
+    columns["time"] = (np.floor(columns["time"] / tick_s + 1e-3) * tick_s).clip(max=START_S + 500)
+    statuses = run(columns, [4990, 5300]).statuses
+    assert [status.state == "watching" for status in statuses.values()] == [True, False, False]
+
+
+def test_a_stream_sent_twice_over_is_searched_once_and_says_what_it_refuses():
+    result = run({name: column.repeat(2) for name, column in voyage().items()})
+    result.assert_both_objects()
+    assert result.statuses[12_000].state == "degraded"
+    assert "many samples are lost: time stamps" in result.statuses[12_000].reason
+
+
+def test_a_stream_that_runs_backwards_is_refused_with_its_cause():
+    status = run({name: column[::-1] for name, column in voyage(seconds=60).items()}).status
+    assert (status.state, "run backwards" in status.reason) == ("degraded", True)
+    assert status.rejected["backward_time"] > 590
