@@ -137,7 +137,7 @@ def test_a_reference_that_starts_late_is_used_and_one_that_freezes_is_not():
     assert intake.references == ()
     before, after = intake.feed(Samples.of(columns | {"ref_f": reference})[100:])
     assert (intake.references, len(before)) == (("ref_f",), 50)
-    assert np.flatnonzero(np.isnan(after["values"][:, 1])).tolist() == list(range(1550, 1850))
+    assert np.flatnonzero(np.isnan(after["values"][:, 1])).tolist() == list(range(1551, 1850))
 
 
 @cache
@@ -190,5 +190,5 @@ def test_any_cutting_of_a_faulty_stream_gives_the_same_alarms_and_status(kind):
     cuts = np.random.default_rng(0).integers(0, 5950, 300)
     whole, cut = (run(faulty(kind), [*looks, *more], kind=kind) for more in ((), cuts))
     assert whole.finals
-    assert cut.alarms == whole.alarms
+    assert [alarm.model_dump() for alarm in cut.alarms] == [a.model_dump() for a in whole.alarms]
     assert [cut.statuses[stop] for stop in whole.statuses] == list(whole.statuses.values())

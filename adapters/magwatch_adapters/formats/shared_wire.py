@@ -13,13 +13,18 @@ from magwatch_adapters.samples import NAVIGATION, Samples
 
 _SENTENCE_LINE = re.compile(rb"(?:%b)?%b" % (LOGGER_STAMP, SENTENCE_START))
 _LINE_END = re.compile(rb"[\r\n]")
+_CLOCKS = {"time": "fix_time", "time_of_day": "fix_time_of_day"}
 _ANY_SENTENCE = re.compile(SENTENCE_START)
 
 
 class SharedWireParser:
-    """Takes NMEA sentences out of a text stream, and puts what they say on the next sample."""
+    """Takes NMEA sentences out of a text stream, and puts what they say on the next sample.
 
-    def __init__(self, instrument: Parser, sentences: NmeaReader) -> None:
+    With ``clock``, that includes their time, as ``fix_time`` or ``fix_time_of_day``.
+    """
+
+    def __init__(self, instrument: Parser, sentences: NmeaReader, *, clock: bool = False) -> None:
+        self._names = {name: name for name in NAVIGATION} | (_CLOCKS if clock else {})
         self._instrument = instrument
         self._sentences = LineParser(sentences)
         self._partial = b""
@@ -62,9 +67,9 @@ class SharedWireParser:
         return Samples(rejected={MALFORMED: 1} if partial else {})
 
     def _note(self, fixes: Samples) -> Samples:
-        for name in fixes.columns.keys() & NAVIGATION:
+        for name in fixes.columns.keys() & self._names:
             column = fixes.columns[name]
-            self._news[name] = column[np.isfinite(column)][-1]
+            self._news[self._names[name]] = column[np.isfinite(column)][-1]
         return Samples(rejected=fixes.rejected)
 
     def _with_news(self, samples: Samples) -> Samples:

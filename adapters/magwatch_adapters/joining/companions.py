@@ -8,7 +8,13 @@ from itertools import chain
 import numpy as np
 
 from magwatch_adapters.joining.series import Series
-from magwatch_adapters.samples import NAVIGATION, REFERENCE_PREFIX, TRIAXIAL, Floats, Samples
+from magwatch_adapters.samples import (
+    NAVIGATION_AND_AGL,
+    REFERENCE_PREFIX,
+    TRIAXIAL,
+    Floats,
+    Samples,
+)
 from magwatch_adapters.units import field_columns
 
 _ATTITUDE = ("roll", "pitch", "yaw")
@@ -110,7 +116,7 @@ class Navigation(Companion):
 
     def __init__(self) -> None:
         super().__init__()
-        self._series.update({name: Series(angle=name in _ATTITUDE) for name in NAVIGATION})
+        self._series.update({name: Series(angle=name in _ATTITUDE) for name in NAVIGATION_AND_AGL})
 
     def _store(self, name: str, time: Floats, values: Floats) -> int:
         """Each sentence has only some of the columns."""
@@ -124,7 +130,9 @@ class Navigation(Companion):
         return math.nextafter(max(oldest_s, newest_s - _LONGEST_ATTITUDE_GAP_S), -math.inf)
 
     def _contribution(self, samples: Samples) -> dict[str, Floats]:
-        return {name: samples.columns[name] for name in NAVIGATION if name in samples.columns}
+        return {
+            name: samples.columns[name] for name in NAVIGATION_AND_AGL if name in samples.columns
+        }
 
     def _columns_at(self, time: Floats) -> dict[str, Floats]:
         columns, ages_s = {}, {}

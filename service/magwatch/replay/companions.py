@@ -7,7 +7,7 @@ import numpy as np
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.joining import with_navigation, with_reference
 from magwatch_adapters.recordings import Recording, look_ahead
-from magwatch_adapters.samples import NAVIGATION, Samples
+from magwatch_adapters.samples import NAVIGATION_AND_AGL, Samples
 from magwatch_adapters.units import field_columns, unit_warning
 
 _PREVIEW_ROWS = 500
@@ -27,9 +27,9 @@ def add_reference(blocks: Iterable[Samples], reference: Recording, note: Note) -
 
 def add_navigation(blocks: Iterable[Samples], log: Recording, note: Note) -> Iterator[Samples]:
     start, others = _timed(log)
-    if start.columns.keys().isdisjoint(NAVIGATION):
+    if start.columns.keys().isdisjoint(NAVIGATION_AND_AGL):
         raise InputError(f"{log.name}: holds no position, speed, course or attitude")
-    return _noting_cover(with_navigation(blocks, others), NAVIGATION, log.name, note)
+    return _noting_cover(with_navigation(blocks, others), NAVIGATION_AND_AGL, log.name, note)
 
 
 def _timed(recording: Recording) -> tuple[Samples, Iterator[Samples]]:

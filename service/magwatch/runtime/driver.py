@@ -7,7 +7,7 @@ from time import monotonic
 
 from magwatch.config import SensorConfig
 from magwatch.detector import Detector
-from magwatch.messages import Alarm, Status, Trace
+from magwatch.messages import Alarm, Status, Trace, Track
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.samples import Samples
 
@@ -26,6 +26,7 @@ class Step:
     """Left out while the last one is fresh: it costs as much as a small block."""
     noise_state: bytes | None
     """When it is time to save it."""
+    tracks: list[Track]
 
 
 class Driver:
@@ -36,6 +37,7 @@ class Driver:
         self._compensation = config.load_compensation()
         self._noise_state = noise_state
         self._traces: list[Trace] = []
+        self._tracks: list[Track] = []
         self._status_s = self._saved_s = -math.inf
         self._detector = self._new_detector()
 
@@ -61,6 +63,7 @@ class Driver:
                 compensation=self._compensation,
                 state=state,
                 on_trace=self._traces.append,
+                on_track=self._tracks.append,
             )
         except InputError as error:
             if state is None:
@@ -77,6 +80,7 @@ class Driver:
             state = self._detector.save_state()
         if state:
             self._noise_state, self._saved_s = state, now_s
-        traces = self._traces.copy()
+        traces, tracks = self._traces.copy(), self._tracks.copy()
         self._traces.clear()
-        return Step(alarms, self._detector.longest_scale_s or 0.0, traces, status, state)
+        self._tracks.clear()
+        return Step(alarms, self._detector.longest_scale_s or 0.0, traces, status, state, tracks)

@@ -15,7 +15,7 @@ _LOOKBACK = 128
 _COARSE, _VERY_COARSE = 0.35, 0.75
 """Chances of a repeat at which a converter may rest on one step for long, and for very long."""
 _LONG_REST_S, _LONGEST_REST = 20.0, 600
-_RAIL_STEPS = 20
+_RAIL_STEPS, _RAIL_NT = 20, 1.0
 _SMALLEST_JUMP_NT, _ABRUPT, _WILD = 20.0, 50, 10
 _CALM_ROWS, _TAME_ROWS, _WILD_ROWS = 8, 4, 3
 
@@ -60,25 +60,34 @@ class Stuck:
         if not run.any():
             return run
         starts, totals = np.flatnonzero(run == 1), np.append(0, repeats.cumsum())
-        before = sliding_window_view(past, _LOOKBACK)[starts]
-        steps = np.abs(np.diff(before))
-        resolution = np.where(steps > 0, steps, np.inf).min(axis=1)
-        rise, fall = readings[starts] - before.min(axis=1), before.max(axis=1) - readings[starts]
+        lately = (totals[starts + _LOOKBACK] - totals[starts] + 1) / (_LOOKBACK + 2)
         onsets = np.full((len(run), 3), np.nan)
-        onsets[starts, 0] = (totals[starts + _LOOKBACK] - totals[starts] + 1) / (_LOOKBACK + 2)
-        onsets[starts, 1] = (rise * fall == 0) & (rise + fall > _RAIL_STEPS * resolution)
-        onsets[starts, 2] = time[starts]
+        before = sliding_window_view(past, _LOOKBACK)[starts]
+        onsets[starts] = np.column_stack([*_approach(before, lately), time[starts]])
         onsets = hold(onsets, self._onset)
         self._onset = onsets[-1]
-        chance, at_rail, since = onsets.T
-        digits = -run * np.log10(chance)
-        rests = (run >= _LONGEST_REST) | ((digits > 9) & (chance < _VERY_COARSE))
-        rests &= np.abs(time - since) >= _LONG_REST_S
+        chance, climb_nt, since = onsets.T
+        digits, long = -run * np.log10(chance), np.abs(time - since) >= _LONG_REST_S
+        unlikely, endless = (digits > 9) & (chance < _VERY_COARSE), run >= _LONGEST_REST
         if self._interpolated:
-            return rests * Reading.STUCK
-        clipped, stuck = (digits > 6) & (at_rail == 1), rests | (digits > 9) & (chance < _COARSE)
-        suspect = (run > 0) & ((chance < _COARSE) | (at_rail == 1))
+            return np.where(long & (unlikely | endless), Reading.STUCK, Reading.GOOD)
+        stuck = (long & endless) | unlikely & (long | endless | (chance < _COARSE))
+        clipped = (stuck & (climb_nt > 0)) | ((digits > 6) & (climb_nt > _RAIL_NT))
+        suspect = (run > 0) & ((chance < _COARSE) | (climb_nt > _RAIL_NT))
         return np.select([clipped, stuck, suspect], [Reading.CLIPPED, Reading.STUCK, 1])
+
+
+def _approach(before: Floats, chance: Floats) -> tuple[Floats, Floats]:
+    """For each row of readings, the chance that its last repeats, and how far they climbed to it.
+
+    At a smooth peak the steps shrink to the resolution and repeats are likely: that is no climb.
+    """
+    steps = np.abs(np.diff(before))
+    resolution = np.where(steps > 0, steps, np.inf).min(axis=1)
+    pace = np.sort(steps[:, -_CALM_ROWS:])[:, _CALM_ROWS // 2] / resolution
+    rise, fall = before[:, -1] - before.min(axis=1), before.max(axis=1) - before[:, -1]
+    climbed = (rise * fall == 0) & (rise + fall > _RAIL_STEPS * resolution) & (pace > 0.9)
+    return np.maximum(chance, 1 / np.fmax(pace, 2)), np.where(climbed, rise + fall, 0)
 
 
 class LostLock:
@@ -91,7 +100,7 @@ class LostLock:
     def __init__(self) -> None:
         self._past = np.full(_CALM_ROWS + 1, np.nan)
         self._verdict = self._wild_rows = self._tame_left = 0
-        self._wild_nt, self._left_earth = 0.0, False
+        self._wild_nt = self._level_nt = self._nearest_nt = 0.0
 
     def __call__(self, readings: Floats, apart: Mask) -> Indices:
         """A ``Reading`` for each. One that is ``apart`` from the one before may be anything."""
@@ -104,20 +113,28 @@ class LostLock:
             return np.zeros(len(readings), np.intp)
         calm, steps = sliding_window_view(steps, _CALM_ROWS).max(axis=1)[:-1], steps[_CALM_ROWS:]
         jumps &= steps > _ABRUPT * calm
-        earthly = (past[_CALM_ROWS:] > _EARTH_NT[0]) & (past[_CALM_ROWS:] < _EARTH_NT[1])
         verdicts, at = np.append(self._verdict, np.zeros(len(steps), np.intp)), 0
         while (at := at if self._tame_left else at + count_before(jumps[at:])) < len(steps):
             if not self._tame_left:
                 self._wild_nt, self._wild_rows = max(_WILD * calm[at], steps[at] / 1000), 0
-                self._left_earth = earthly[at]
-            wild = steps[at] > self._wild_nt or (self._left_earth and not earthly[at + 1])
-            self._wild_rows += wild
-            self._tame_left = _TAME_ROWS if wild else self._tame_left - 1
+                self._level_nt, self._nearest_nt = past[_CALM_ROWS + at], np.inf
+            verdicts[at + 1] = self._follow(past[_CALM_ROWS + at + 1], steps[at])
             at += 1
-            if self._tame_left:
-                verdicts[at] = Reading.LOST_LOCK if self._wild_rows >= _WILD_ROWS else 1
         self._verdict = verdicts[-1]
         return verdicts[new.cumsum()]
+
+    def _follow(self, reading_nt: float, step_nt: float) -> Reading:
+        """A lock is still lost while the readings creep back to the level that they left."""
+        (low, high), away_nt = _EARTH_NT, abs(reading_nt - self._level_nt)
+        wild = step_nt > self._wild_nt or (
+            low < self._level_nt < high and not low < reading_nt < high
+        )
+        self._wild_rows += wild
+        lost = self._wild_rows >= _WILD_ROWS
+        creeping = lost and away_nt < self._nearest_nt
+        self._nearest_nt = away_nt if wild or creeping else self._nearest_nt
+        self._tame_left = _TAME_ROWS if wild or creeping else self._tame_left - 1
+        return (Reading.LOST_LOCK if lost else Reading.SUSPECT) if self._tame_left else Reading.GOOD
 
 
 class Validity:
