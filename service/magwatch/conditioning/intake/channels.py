@@ -54,7 +54,7 @@ class Channels:
             axes = tuple(compress(settings.axes or map(tuple, np.eye(3)), alive))
             changes = {"mode": "vector", "axes": axes}
         elif settings.kind == "tensor" and settings.positions_m:
-            whole = alive.reshape(-1, 3).all(axis=1)
+            whole = np.asarray(alive.reshape(-1, 3).all(axis=1))
             positions, alive = tuple(compress(settings.positions_m, whole)), whole.repeat(3)
             if len(positions) > 2 and np.linalg.matrix_rank(np.diff(positions, axis=0)) > 1:
                 changes = {"positions_m": positions}

@@ -64,7 +64,7 @@ class Outages:
     def fault(self, held: int) -> str | None:
         """What is wrong, leaving out the newest records, ``held`` until their stamps are sure."""
         recent = self._recent[: _RECENT - held]
-        lost = (recent > Reading.SUSPECT).any(axis=1)
+        lost = recent.max(axis=1) > Reading.SUSPECT
         if self._latest.max() >= Reading.STUCK or (lost[-1] and self._failing_s >= _DEAD_S):
             return self._cause(self._latest)
         if lost[-_PATIENCE:].all():

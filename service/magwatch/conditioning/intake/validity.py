@@ -121,7 +121,7 @@ class LostLock:
             verdicts[at + 1] = self._follow(past[_CALM_ROWS + at + 1], steps[at])
             at += 1
         self._verdict = verdicts[-1]
-        return verdicts[new.cumsum()]
+        return np.asarray(verdicts[new.cumsum()])
 
     def _follow(self, reading_nt: float, step_nt: float) -> Reading:
         """A lock is still lost while the readings creep back to the level that they left."""
