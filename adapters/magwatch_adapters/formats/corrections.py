@@ -13,6 +13,7 @@ from magwatch_adapters.units import NANOTESLA_PER, field_columns
 USUAL_FILL_VALUES = (99999.0, -99999.0, 88888.0, 999999.0)
 _TOTAL_FIELD_FORMATS = ("g882", "seaspy", "gsm", "qtfm")
 """These instruments cannot measure a field of zero, so that is a fill value too."""
+_HIGHEST_AGL_M = 9999
 _CLOCK_COLUMNS = frozenset(("time", "time_of_day", "time_of_year", "uptime"))
 
 
@@ -46,6 +47,9 @@ class Corrections:
         with np.errstate(over="ignore"):
             self._convert(columns)
         _blank_false_positions(columns)
+        if "agl" in columns:  # An altimeter that has no echo writes zero or a fill value.
+            agl = columns["agl"]
+            columns["agl"] = np.where((agl > 0) & (agl < _HIGHEST_AGL_M), agl, np.nan)
 
         rejected = Counter(samples.rejected)
         dropped = np.zeros(len(samples), dtype=bool)

@@ -1,83 +1,56 @@
 """What a table's header means: which cell holds which of our columns, and in what unit."""
 
 import csv
-import math
 import re
-import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from magwatch_adapters.formats.timestamps import TimeUnit
-from magwatch_adapters.samples import NAVIGATION, TRIAXIAL
-from magwatch_adapters.units import NANOTESLA_PER, is_field
+from magwatch_adapters.formats.headings import (
+    LENGTH_UNITS,
+    TIME_UNITS,
+    UNITS,
+    Heading,
+    bare,
+    fold,
+    unit_factors,
+)
+from magwatch_adapters.formats.timestamps import DateOrder, TimeUnit
+from magwatch_adapters.formats.vocabulary import Claim, bears_on_position, claim, words
+from magwatch_adapters.samples import NAVIGATION_AND_AGL, TRIAXIAL
+from magwatch_adapters.units import is_field
 
 DELIMITERS = (";", "\t", "|", ",", " ")
 """In the order in which they are tried. A space stands for any run of white space."""
+GRID = ("easting", "northing")
 
-# Names as they stand once case, punctuation and units are gone; the earlier is preferred.
-_ALIASES = {
-    "time": "time timestamp datetime utc timeutc utctime datetimeutc timestamputc unixtime epoch"
-    " epochtime isotime gpstime ts t seconds hhmmss hhmmsss",
-    "date": "date dateutc utcdate gpsdate",
-    "f": "f tmi totalfield tmf ftotal btotal btot magtotal magneticfield mag field rawmag magraw b",
-    "lat": "lat latitude gpslat",
-    "lon": "lon longitude long lng gpslon",
-    "alt": "alt altitude gpsalt",
-    "speed": "speed sog speedoverground groundspeed",
-    "course": "course cog courseoverground",
-    "roll": "roll",
-    "pitch": "pitch",
-    "yaw": "yaw heading",
-    "valid": "valid",
+_LONE_MARK = re.compile(r"^\s*[^\w\s\"(\[]+\s")
+_HEMISPHERE = re.compile(r"(?:\w*(?:dir|direction|hem|hemi|hemisphere|ns|ew|ref))?")
+_LETTERS = {"lat": "ns", "lon": "ew"}
+_PARTS = {
+    "minutes": re.compile(r"(?:lat|lon)\w*m|(?:lat\w*|lon\w*)?min(?:utes)?"),
+    "seconds": re.compile(r"(?:lat|lon)\w*s|(?:lat\w*|lon\w*)?sec(?:onds)?"),
 }
-_NAMES = {
-    alias: (name, rank)
-    for name, aliases in _ALIASES.items()
-    for rank, alias in enumerate(aliases.split())
-}
-_NUMBERED_TOTAL = re.compile(r"(?:mag|tmi|field)(\d+)")
-_COMPONENT = re.compile(r"(?:b|m|mag|field)(\d*)([xyz])(\d*)")
-
-_FIELD_SPELLINGS = {
-    "nT": "nt nanotesla gamma gammas γ",
-    "uT": "ut μt æt microtesla",  # the DOS code pages put µ where Windows-1252 has æ
-    "pT": "pt picotesla",
-    "mT": "mt millitesla",
-    "T": "t tesla",
-    "gauss": "g gauss",
-    "mgauss": "mg mgauss milligauss",
-}
-_FIELD_UNITS = {
-    spelling + per_length: NANOTESLA_PER[unit]
-    for unit, spellings in _FIELD_SPELLINGS.items()
-    for spelling in spellings.split()
-    for per_length in ("", "/m")
-}
-_SPEED_UNITS = {
-    **dict.fromkeys(("m/s", "mps"), 1.0),
-    **dict.fromkeys(("kn", "kt", "kts", "knots"), 1852 / 3600),
-    **dict.fromkeys(("km/h", "kmh", "kph"), 1 / 3.6),
-    "mph": 0.44704,
-}
-_LENGTH_UNITS = {"m": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
-_ANGLE_UNITS = {"deg": 1.0, "degrees": 1.0, "rad": math.degrees(1), "radians": math.degrees(1)}
-_TIME_UNITS: dict[str, TimeUnit] = {
-    **dict.fromkeys(("s", "sec", "seconds"), "s"),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
-    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), "us"),
-    **dict.fromkeys(("ns", "nanoseconds"), "ns"),
-    **dict.fromkeys(("min", "minutes"), "min"),
-    **dict.fromkeys(("h", "hr", "hours"), "h"),
-    **dict.fromkeys(("hhmmss", "hhmmss.s", "hhmmss.ss", "hhmmss.sss"), "hhmmss"),
-}
-_UNITS = {*_FIELD_UNITS, *_SPEED_UNITS, *_LENGTH_UNITS, *_ANGLE_UNITS, *_TIME_UNITS}
-_BRACKETED_UNIT = re.compile(r"(.*?)\s*[(\[{<]\s*(?:in\s+)?(.*?)\s*[)\]}>]")
-_TRAILING_UNIT = re.compile(r"(.+?)(?:\s+in\s+|[\s_/,]+)([^\s_/,]+(?:/[msh])?)")
+_FROM_SEA_LEVEL = {"gps", "gnss", "msl", "amsl", "asl", "elevation", "elev"}
 
 
 class AmbiguousHeaderError(ValueError):
     """Two cells have an equal claim to one column."""
+
+
+@dataclass(frozen=True)
+class Guidance:
+    """What is known of a table apart from its header."""
+
+    wanted: Mapping[str, str | int] = field(default_factory=dict)
+    """The user's column map, all of which must be found."""
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    """Our names for a maker's headings, where the table has them. They overrule the common ones."""
+    shunned: Collection[int] = ()
+    """Cells, counted from 0, whose rows have proved to be of no use."""
+    prefers_grid: bool = False
+    """Eastings and northings are taken even beside latitudes and longitudes."""
+    xyz_is_vector: bool = True
 
 
 @dataclass(frozen=True)
@@ -91,25 +64,48 @@ class Layout:
     """As the header writes them, in lower case."""
     width: int | None = None
     """The number of cells that the header names."""
+    headings: Sequence[Heading] = ()
+    dispute: str | None = None
+    """Why a column cannot be chosen, if one cannot."""
 
     @property
     def time_unit(self) -> TimeUnit | None:
         """Of a time column that holds plain numbers."""
-        return _TIME_UNITS.get(self.units.get("time", ""))
+        return TIME_UNITS.get(self.units.get("time", ""))
+
+    @property
+    def date_order(self) -> DateOrder | None:
+        """As a heading such as ``Date (dd/mm/yyyy)`` states it."""
+        stated = (
+            heading.date_order for name in ("date", "time") if (heading := self.heading(name))
+        )
+        return next(filter(None, stated), None)
+
+    @property
+    def unused(self) -> list[Heading]:
+        """Those that could have been one of our columns or that bear on position; all the others
+        too if there is no field."""
+        fieldless = not any(map(is_field, self.places))
+        return [
+            heading
+            for at, heading in enumerate(self.headings)
+            if at not in self.places.values()
+            and heading.text
+            and (fieldless or claim(heading) or bears_on_position(heading))
+        ]
+
+    def heading(self, name: str) -> Heading | None:
+        return self.headings[self.places[name]] if self.headings and name in self.places else None
 
     def factor(self, name: str) -> float:
         """What turns a column's unit into ours."""
-        if is_field(name):
-            factors = _FIELD_UNITS
-        else:
-            factors = {"speed": _SPEED_UNITS, "alt": _LENGTH_UNITS}.get(name, _ANGLE_UNITS)
-        return factors.get(self.units.get(name, ""), 1.0)
+        return unit_factors(name).get(self.units.get(name, ""), 1.0)
 
     def with_units_row(self, line: str) -> Self | None:
         """This layout with the units of a second header row, if ``line`` is one."""
-        cells = [_fold(cell).strip("()[]") for cell in split_cells(line, self.delimiter)]
+        cells = [fold(cell).strip("()[]") for cell in split_cells(line, self.delimiter)]
         units = {name: cells[at] for name, at in self.places.items() if at < len(cells)}
-        known = {name: unit for name, unit in units.items() if unit in _UNITS}
+        known = {name: unit for name, unit in units.items() if unit in UNITS}
         return replace(self, units={**self.units, **known}) if known else None
 
 
@@ -122,104 +118,121 @@ def split_cells(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
-def read_header(
-    line: str, delimiter: str, wanted: Mapping[str, str | int], aliases: Mapping[str, str]
-) -> Layout | None:
-    """The layout that ``line`` announces, if it is a header with something to read under it.
-
-    ``wanted`` is the user's column map, all of which must be found. ``aliases`` gives our names
-    for a maker's headings, where the table has them, and overrules the common ones.
-    """
+def read_header(line: str, delimiter: str, guidance: Guidance) -> Layout | None:
+    """The layout that ``line`` announces, if it is a header with something to read under it."""
     if delimiter == " ":
-        line = re.sub(r"\s+(?=[(\[])", "", line)
-    cells = [_fold(cell) for cell in split_cells(line, delimiter)]
-    while cells and not cells[-1]:
-        cells.pop()
-    headings = [_name_and_unit(cell) for cell in cells]
+        line = re.sub(r"\s+(?=[(\[])", "", _LONE_MARK.sub("", line))
+    headings = [Heading.of(cell) for cell in split_cells(line, delimiter)]
+    while headings and not headings[-1].text:
+        headings.pop()
 
-    chosen = {name: _find(heading, cells, headings) for name, heading in wanted.items()}
+    chosen = {name: _find(heading, headings) for name, heading in guidance.wanted.items()}
     if None in chosen.values():
         return None
-    chosen = {name: _find(heading, cells, headings) for name, heading in aliases.items()} | chosen
-    places = {name: at for name, at in chosen.items() if at is not None}
-    places |= _recognise(headings, places)
+    known = {name: _find(heading, headings) for name, heading in guidance.aliases.items()}
+    spoken_for = {None, *chosen.values(), *guidance.shunned}
+    chosen = {name: at for name, at in known.items() if at not in spoken_for} | chosen
+    given = {name: at for name, at in chosen.items() if at is not None}
+    places, dispute = _recognise(headings, given, guidance)
     if "date" in places and "time" not in places:
         places["time"] = places.pop("date")
-    if not any(is_field(name) or name in NAVIGATION for name in places):
+    mapped = "easting" in places and (guidance.prefers_grid or "zone" in places)
+    if not mapped and not any(is_field(name) or name in NAVIGATION_AND_AGL for name in places):
         return None
 
-    units = {name: headings[at][1] for name, at in places.items() if headings[at][1]}
-    if "time" in places and cells[places["time"]] in _TIME_UNITS:
-        units["time"] = cells[places["time"]]
-    return Layout(delimiter, places, units, len(cells))
+    units = {name: headings[at].unit for name, at in places.items() if headings[at].unit}
+    if "time" in places and (whole := fold(headings[places["time"]].text)) in TIME_UNITS:
+        units["time"] = whole
+    return Layout(delimiter, places, units, len(headings), headings, dispute)
 
 
-def _recognise(headings: Sequence[tuple[str, str]], taken: Mapping[str, int]) -> dict[str, int]:
-    """The best cell for each column that is not yet taken."""
-    claims: dict[str, list[tuple[int, int]]] = {}
-    for at, (heading, unit) in enumerate(headings):
-        claim = None if at in taken.values() else _claim(heading)
-        if claim and claim[0] not in taken and _suits(claim[0], heading, unit):
-            claims.setdefault(claim[0], []).append((claim[1], at))
-    places = {}
-    for name, rivals in claims.items():
-        (rank, at), *others = sorted(rivals)
-        if others and others[0][0] == rank and is_field(name):
-            raise AmbiguousHeaderError(
-                f"cells {at + 1} and {others[0][1] + 1} could both be {name}"
-            )
-        places[name] = at
+def _recognise(
+    headings: Sequence[Heading], given: Mapping[str, int], guidance: Guidance
+) -> tuple[dict[str, int], str | None]:
+    """``given``, with the best cell for each other column."""
+    free = [at for at in range(len(headings)) if at not in (*given.values(), *guidance.shunned)]
+    claims = sorted((found, at) for at in free if (found := claim(headings[at])))
+    best: dict[str, tuple[Claim, int]] = {}
+    dispute = None
+    for found, at in claims:
+        first = best.setdefault(found.column, (found, at))[1]
+        alike = first != at and bare(headings[first].name) == bare(headings[at].name)
+        if alike and is_field(found.column) and found.column not in given and not found.unsure:
+            dispute = f"cells {first + 1} and {at + 1} could both be {found.column}"
+    places = {name: at for name, (_, at) in best.items()} | dict(given)
 
+    unsure = places.pop("f") if "f" not in given and "f" in best and best["f"][0].unsure else None
+    axes = {
+        f"b{bare(headings[at].name)}": at for at in free if headings[at].unit not in LENGTH_UNITS
+    }
     # Beside a field column, or in metres, x, y and z are coordinates.
-    axes = {f"b{name}": at for at, (name, unit) in enumerate(headings) if unit not in _LENGTH_UNITS}
-    if set(TRIAXIAL) <= set(axes) and not any(map(is_field, [*places, *taken])):
+    if guidance.xyz_is_vector and set(TRIAXIAL) <= set(axes) and not any(map(is_field, places)):
+        places = {name: at for name, at in places.items() if at not in map(axes.get, TRIAXIAL)}
         places |= {name: axes[name] for name in TRIAXIAL}
-    return places
+    if unsure is not None and not any(map(is_field, places)):
+        places["f"] = unsure
+    _name_lone_sensor(places, headings, given)
+    _choose_position(places, headings, given, guidance.prefers_grid)
+    _choose_height(places, headings, given)
+    return dict(sorted(places.items(), key=lambda place: place[1])), dispute
 
 
-def _claim(heading: str) -> tuple[str, int] | None:
-    """Our column for a heading, and how far down the list of its names the heading stands."""
-    prefix = "ref_" if heading.startswith("ref") else ""
-    heading = heading.removeprefix("ref")
-    if is_field(heading):
-        return prefix + heading, 0
-    if total := _NUMBERED_TOTAL.fullmatch(heading):
-        return f"{prefix}f{total[1]}", 1
-    if component := _COMPONENT.fullmatch(heading):
-        return f"{prefix}b{component[2]}{component[1]}{component[3]}", 1
-    return None if prefix else _NAMES.get(heading)
+def _name_lone_sensor(
+    places: dict[str, int], headings: Sequence[Heading], given: Collection[str]
+) -> None:
+    """Software that can log several sensors numbers even a lone one."""
+    totals = [name for name in places if re.fullmatch(r"f\d*", name)]
+    if len(totals) == 1 and totals[0] not in (*given, bare(headings[places[totals[0]]].name)):
+        places["f"] = places.pop(totals[0])
 
 
-def _suits(name: str, heading: str, unit: str) -> bool:
-    """T (°C) is no time, and f_min no field."""
-    if heading == "t":
-        return unit in ("", "utc") or unit in _TIME_UNITS
-    return not is_field(name) or unit in _FIELD_UNITS or unit not in _UNITS
+def _choose_position(
+    places: dict[str, int], headings: Sequence[Heading], given: Collection[str], prefers_grid: bool
+) -> None:
+    """Keeps degrees or a grid, whichever is to be used, with the cells that complete it."""
+    in_degrees = {"lat", "lon"} <= places.keys()
+    asked = not {*GRID}.isdisjoint(given) or (prefers_grid and "lat" not in given)
+    on_grid = {*GRID} <= places.keys() and (asked or not in_degrees)
+    for name in ("lat", "lon") if on_grid else (*GRID, "zone"):
+        places.pop(name, None)
+    for name in sorted(places.keys() & ("lat", "lon")):
+        for part, at in _parts_of_angle(name, places[name], headings).items():
+            if at not in places.values():
+                places.setdefault(f"{name}_{part}", at)
 
 
-def _find(
-    heading: str | int, cells: Sequence[str], headings: Sequence[tuple[str, str]]
-) -> int | None:
-    if isinstance(heading, int):
-        return heading - 1 if heading <= len(cells) else None
-    if _fold(heading) in cells:
-        return cells.index(_fold(heading))
-    bare = _bare(_fold(heading))
-    return next((at for at, (name, _) in enumerate(headings) if name == bare), None)
+def _parts_of_angle(name: str, at: int, headings: Sequence[Heading]) -> dict[str, int]:
+    """The cells of minutes and seconds that follow one of degrees, and that of its hemisphere."""
+    texts = [bare(fold(heading.text)) for heading in headings]
+    parts = {}
+    for part, spelling in _PARTS.items():
+        if at + 1 == len(texts) or not spelling.fullmatch(texts[at + 1]):
+            break
+        parts[part] = at = at + 1
+    for other, text in enumerate(texts):
+        belongs = other == at + 1 or text.startswith(name)
+        if text == _LETTERS[name] or (belongs and _HEMISPHERE.fullmatch(text)):
+            parts["sign"] = other
+    return parts
 
 
-def _name_and_unit(cell: str) -> tuple[str, str]:
-    if (parts := _BRACKETED_UNIT.fullmatch(cell)) and parts[1]:
-        return _bare(parts[1]), parts[2]
-    # In B_t and mag_g, a lone letter is more often a subscript than tesla or gauss.
-    if (parts := _TRAILING_UNIT.fullmatch(cell)) and parts[2] in _UNITS - {"t", "g"}:
-        return _bare(parts[1]), parts[2]
-    return _bare(cell), ""
+def _choose_height(
+    places: dict[str, int], headings: Sequence[Heading], given: Collection[str]
+) -> None:
+    """The altitude of a sensor that has a depth is above the seabed."""
+    if "depth" not in places:
+        return
+    if "depth" not in given:
+        del places["depth"]
+    if "alt" in places and "alt" not in given and "agl" not in places:
+        heading = headings[places["alt"]]
+        if heading.text != "alt" and _FROM_SEA_LEVEL.isdisjoint(words(heading)):
+            places["agl"] = places.pop("alt")
 
 
-def _fold(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell).casefold().strip()
-
-
-def _bare(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name)
+def _find(wanted: str | int, headings: Sequence[Heading]) -> int | None:
+    if isinstance(wanted, int):
+        return wanted - 1 if wanted <= len(headings) else None
+    exact = (at for at, heading in enumerate(headings) if fold(heading.text) == fold(wanted))
+    loose = (at for at, heading in enumerate(headings) if heading.answers_to(wanted))
+    return next(exact, next(loose, None))

@@ -33,7 +33,7 @@ class Iaga2002Parser(DelimitedParser):
             values = {element: at for at, element in enumerate(elements, _FIRST_VALUE)}
             self._use(Layout(" ", {"date": 0, "time": 1} | values, width=1 + len(words)))
 
-    def _read_header(self, line: str) -> bool:
+    def _read_header(self, line: str, remark: bool = False) -> bool:
         return False
 
     def _missing_header(self) -> str:

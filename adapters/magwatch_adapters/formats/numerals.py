@@ -51,7 +51,7 @@ class NumberReader:
             except ValueError:
                 pass
         text = _plain(cell)
-        if text.lower() in _NO_VALUE:
+        if is_blank(text):
             return math.nan
         if _POINTS_GROUP.fullmatch(text) and (self.points_group or "," in text):
             text = text.replace(".", "").replace(",", ".")
@@ -70,6 +70,11 @@ class NumberReader:
         if (decimal := self.decimal or self.presumed) is None:
             raise AmbiguousNumberError(f"the comma in {text!r} may mark decimals or thousands")
         return decimal == ","
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell says that it has no value."""
+    return cell.strip().lower() in _NO_VALUE
 
 
 def _plain(cell: str) -> str:

@@ -1,5 +1,6 @@
 """Tells an instrument's format from its bytes."""
 
+import re
 from typing import get_args
 
 from magwatch_adapters.errors import InputError
@@ -12,6 +13,7 @@ from magwatch_adapters.units import field_columns
 _ENOUGH_BYTES = 16384
 _FEWEST_BINARY_FRAMES = 8
 _TEXT = bytes(range(32, 127)) + b"\r\n\t"
+_SENTENCE = re.compile(rb"[$!][A-Z][A-Z\d]{3,9},[^\r\n]*\*[\dA-Fa-f]{2}")
 _CANDIDATES: list[FormatName] = [
     name for name in get_args(FormatName) if name not in ("csv", "iaga2002", "pattern", "nmea")
 ]
@@ -25,6 +27,8 @@ def recognise(head: bytes) -> FormatName | None:
     best = max(readings, key=readings.__getitem__)
     if readings[best]:
         return best
+    if 2 * len(_SENTENCE.findall(head)) > len(head.split(b"\n")):
+        return "nmea"  # though AIS and proprietary sentences may leave no room here for a fix
     fixes = create_parser(FormatSettings(format="nmea")).feed(head)
     understood = len(fixes) + fixes.rejected.get(NO_FIX, 0)
     return "nmea" if understood > fixes.rejected.get(MALFORMED, 0) else None

@@ -1,6 +1,7 @@
 """Every format by name, ready to use."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from magwatch_adapters.formats.corrections import Corrections
 from magwatch_adapters.formats.delimited import DelimitedParser
@@ -56,11 +57,11 @@ _LAYOUTS: dict[FormatName, Callable[[FormatSettings], Parser]] = {
 class SourceParser:
     """A format with all that its settings ask for: shared navigation, names and corrections."""
 
-    def __init__(self, layout: Parser, settings: FormatSettings) -> None:
+    def __init__(self, layout: Parser, settings: FormatSettings, *, clock: bool = False) -> None:
         self._layout = self._wire = layout
         self._binary = settings.format in BINARY_FORMATS
         if not self._binary and settings.format != "nmea":
-            self._wire = SharedWireParser(layout, NmeaReader(settings.pashr_signs))
+            self._wire = SharedWireParser(layout, NmeaReader(settings.pashr_signs), clock=clock)
         self._names = {} if settings.format in ("csv", "json") else _names(settings)
         self._loose = settings.format == "pattern" or 1 in settings.column_map.values()
         self._corrections = Corrections(settings)
@@ -108,18 +109,23 @@ class SourceParser:
         return self._corrections.apply(samples)
 
 
-def create_parser(settings: FormatSettings, *, navigation: bool = False) -> SourceParser:
-    """With ``navigation``, the source is read for its positions and attitudes alone."""
+def create_parser(
+    settings: FormatSettings, *, navigation: bool = False, clock: bool = False
+) -> SourceParser:
+    """With ``navigation``, the source is read for its positions and attitudes alone. With
+    ``clock``, the times of NMEA sentences on its wire are passed on."""
     if navigation and settings.format == "mavlink":
         return SourceParser(MavlinkParser(None, navigation=True), settings)
-    return SourceParser(_LAYOUTS[settings.format or "csv"](settings), settings)
+    return SourceParser(_LAYOUTS[settings.format or "csv"](settings), settings, clock=clock)
 
 
 def _names(settings: FormatSettings) -> dict[str, str]:
     return {ours: str(theirs) for ours, theirs in settings.column_map.items()}
 
 
-def create_table_parser(table: type[DelimitedParser], settings: FormatSettings) -> DelimitedParser:
+def create_table_parser(
+    table: Callable[..., DelimitedParser], settings: FormatSettings, **options: Any
+) -> DelimitedParser:
     """A parser of that kind of table, without the corrections."""
     return table(
         settings.column_map,
@@ -129,4 +135,7 @@ def create_table_parser(table: type[DelimitedParser], settings: FormatSettings) 
         date_order=settings.date_order,
         time_unit=settings.time_unit,
         fill_values=settings.fill_values,
+        crs=settings.crs,
+        complete=not isinstance(settings.columns, dict),
+        **options,
     )

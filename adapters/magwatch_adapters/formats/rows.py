@@ -1,7 +1,9 @@
 """The rows of a table whose layout is known: many at a time if they are regular, else singly."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import repeat
 from typing import Any
@@ -10,15 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from magwatch_adapters.formats import timestamps
+from magwatch_adapters.formats.cells import LABELS, read_cell
 from magwatch_adapters.formats.headers import Layout, split_cells
 from magwatch_adapters.formats.numerals import AmbiguousNumberError, NumberReader
 from magwatch_adapters.formats.parser import Record
 from magwatch_adapters.formats.timestamps import DAY_S, DateOrder, TimeUnit
-from magwatch_adapters.samples import NAVIGATION, Floats
+from magwatch_adapters.samples import Floats
+from magwatch_adapters.units import is_field
 
 _PLAIN_TEXT = bytes(range(0x20, 0x7F)) + b"\t\n"
-_TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
-_STAMP = "S72"
+_LOOSE_HEMISPHERE = re.compile(r"(?<=[\d'°])\s+(?=[NSEW](?:\s|$))")
+_TEXT = "S72"
 _LATEST_HHMMSS = 240_000
 
 
@@ -29,6 +33,8 @@ class Habits:
     numbers: NumberReader
     date_order: DateOrder | None = None
     time_unit: TimeUnit | None = None
+    converts_field: bool = True
+    """Whether the field's unit is the table's to state."""
     midnight_s: float | None = None
     """The day of rows that have no date of their own."""
     presumes_seconds: bool = False
@@ -46,6 +52,11 @@ class RowReader:
         self._habits = habits
         self._on_doubt = on_doubt
         self._time_unit = habits.time_unit or layout.time_unit
+        habits.date_order = habits.date_order or layout.date_order
+        self.factors = {
+            name: layout.factor(name) if habits.converts_field or not is_field(name) else None
+            for name in layout.places
+        }
         self._values = {n: at for n, at in layout.places.items() if n not in ("time", "date")}
         self._last = max(layout.places.values())
         self._uses_last_cell = layout.width == self._last + 1
@@ -56,21 +67,20 @@ class RowReader:
         """Raises `ValueError` with the cause."""
         cells = split_cells(line, self.layout.delimiter)
         width = self.layout.width
+        if width and len(cells) > width and self.layout.delimiter == " ":
+            cells = split_cells(_LOOSE_HEMISPHERE.sub("", line), " ")
         if len(cells) < self._fewest_cells or (width and "".join(cells[width:]).strip()):
             raise ValueError(f"{len(cells)} cells where {width or self._fewest_cells} are expected")
         numbers = self._habits.numbers
-        for at in self.layout.places.values():
-            if "," in cells[at]:
+        for name, at in self.layout.places.items():
+            if "," in cells[at] and name not in LABELS:
                 numbers.learn(cells[at])
         record = self._read_time(cells) if "time" in self.layout.places else {}
         for name, at in self._values.items():
-            cell = (
-                _TRUTH.get(cells[at].strip().lower(), cells[at]) if name == "valid" else cells[at]
-            )
             try:
-                record[name] = numbers.read(cell)
+                record[name] = read_cell(name, cells[at], numbers, self.factors[name])
             except ValueError as error:
-                if name not in NAVIGATION or isinstance(error, AmbiguousNumberError):
+                if is_field(name) or "valid" in name or isinstance(error, AmbiguousNumberError):
                     raise
                 self._on_doubt(f"{error}, so the row has no {name}")
                 record[name] = math.nan
@@ -81,24 +91,40 @@ class RowReader:
         rows = self._plain(text).split("\n")
         self._check_widths(rows, text)
         try:
-            table = self._load(rows)
+            table = self._load(rows, "f8")
         except ValueError:
-            table = self._load(_with_nans(rows, self.layout.delimiter))
+            try:
+                table = self._load(_with_nans(rows, self.layout.delimiter), "f8")
+            except ValueError:
+                table = self._load(rows, _TEXT)
         if len(table) != len(rows):
             raise ValueError("a line is blank")
         columns = self._time_column(table) if "time" in self.layout.places else {}
-        return columns | {name: table[name].copy() for name in self._values}
+        return columns | {name: self._value_column(name, table[name]) for name in self._values}
 
-    def _load(self, rows: list[str]) -> NDArray[Any]:
+    def _value_column(self, name: str, cells: NDArray[Any]) -> Floats:
+        if cells.dtype.kind == "f":
+            return cells.copy()
+        if b"_" not in cells.tobytes() and _is_plain(name):
+            with suppress(ValueError):
+                return cells.astype(float)
+        distinct, index = np.unique(cells, return_inverse=True)
+        if any(b"," in cell or len(cell) == cells.itemsize for cell in distinct.tolist()):
+            raise ValueError("a cell has something to teach, or is cut short")
+        numbers, factor = self._habits.numbers, self.factors[name]
+        values = [read_cell(name, cell.decode(), numbers, factor) for cell in distinct.tolist()]
+        return np.array(values, dtype=float)[index]
+
+    def _load(self, rows: list[str], value_type: str) -> NDArray[Any]:
         places, delimiter = self.layout.places, self.layout.delimiter
-        types = dict.fromkeys(places, "f8")
+        types = {name: value_type if _is_plain(name) else _TEXT for name in places}
         if "date" in places:
-            types["date"] = _STAMP
+            types["date"] = _TEXT
         first = dict(enumerate(split_cells(rows[0], delimiter)))
         if not "".join(first.values()).strip():
             raise ValueError("a line is blank")
-        if "time" in places and not _is_number(first.get(places["time"], "")):
-            types["time"] = _STAMP
+        if "time" in places:
+            types["time"] = "f8" if _is_number(first.get(places["time"], "")) else _TEXT
         return np.loadtxt(
             rows,
             dtype=list(types.items()),
@@ -197,6 +223,11 @@ def _with_nans(rows: list[str], delimiter: str) -> list[str]:
     if filled == text:
         raise ValueError("a cell is not a number")
     return filled[:-1].split("\n")
+
+
+def _is_plain(column: str) -> bool:
+    """Whether a cell that holds a number has that number as its value."""
+    return column != "zone" and not column.endswith("_sign")
 
 
 def _is_number(text: str) -> bool:

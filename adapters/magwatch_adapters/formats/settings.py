@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from magwatch_adapters.formats.positions import to_wgs84
 from magwatch_adapters.formats.timestamps import DateOrder, TimeUnit
 
 FormatName = Literal[
@@ -38,6 +39,7 @@ _FORMATS_WITH_KEY = {
     "decimal": ("csv", None),
     "date_order": ("csv", "pattern", None),
     "time_unit": ("csv", None),
+    "crs": ("csv", None),
     "pattern": ("pattern",),
     "message": ("mavlink",),
 }
@@ -68,6 +70,8 @@ class FormatSettings(StrictModel):
     """For csv and pattern: settles a date such as 01/02/2024."""
     time_unit: TimeUnit | None = None
     """For csv: the unit of a time column of plain numbers."""
+    crs: str | None = None
+    """For csv: the coordinate system of eastings and northings, such as "EPSG:32630"."""
     pattern: str | None = None
     """For pattern: a regular expression whose named groups are the columns."""
     message: MavlinkMessage | None = None
@@ -97,6 +101,13 @@ class FormatSettings(StrictModel):
         if isinstance(self.columns, dict):
             return self.columns
         return {name: position for position, name in enumerate(self.columns, 1) if name}
+
+    @field_validator("crs")
+    @classmethod
+    def _check_crs(cls, crs: str | None) -> str | None:
+        if crs is not None:
+            to_wgs84(crs)
+        return crs
 
     @field_validator("pattern")
     @classmethod

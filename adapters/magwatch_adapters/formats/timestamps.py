@@ -20,8 +20,12 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
 _PACKED_CLOCK = r"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d(?:[.,]\d+)?)"
 _ZONE = r"\s*(?P<half>[ap]m)?\s*(?:z|utc?|gmt)?\s*(?P<offset>[-+]\d\d?(?::?\d\d)?)?"
+# Spreadsheets and pandas put such a day before a time that has none.
+_NO_DAY = r"(?:1899-12-3[01]|1900-01-01)[t ]"
 _SPELLINGS = (
-    re.compile(rf"(?:(?P<date>.{{5,32}}?)[t _,]+)?{_CLOCK}{_ZONE}", re.IGNORECASE | re.ASCII),
+    re.compile(
+        rf"(?:{_NO_DAY}|(?P<date>.{{5,32}}?)[t _,]+)?{_CLOCK}{_ZONE}", re.IGNORECASE | re.ASCII
+    ),
     re.compile(rf"(?P<date>.{{5,32}}?)[t _]+{_PACKED_CLOCK}{_ZONE}", re.IGNORECASE | re.ASCII),
 )
 _LONGEST_STAMP = 64
@@ -55,7 +59,8 @@ def parse_time(text: str, date_order: DateOrder | None = None) -> float:
 
 def parse_date(text: str, date_order: DateOrder | None = None) -> float:
     """Unix seconds at the start of a day. Raises `ValueError` as `parse_time` does."""
-    return parse_time(text, date_order) if ":" in text else _midnight(text.strip(), date_order)
+    date = _match(text.strip())["date"] if ":" in text else text.strip()
+    return _midnight((date or text).removesuffix(".0"), date_order)
 
 
 def names_day(text: str) -> bool:
@@ -68,7 +73,8 @@ def unix_seconds(count: float | Floats, unit: TimeUnit | None = None) -> Floats:
     if unit == "hhmmss":
         return np.asarray(count // 10_000 * 3600 + count // 100 % 100 * 60 + count % 100)
     if unit == "excel":
-        return np.multiply(count - _EXCEL_DAY_OF_1970, DAY_S)
+        # A count too small for a date is a time of day, or a day of the year.
+        return np.multiply(count - _EXCEL_DAY_OF_1970 * (count > _EXCEL_DAY_OF_1970), DAY_S)
     if unit:
         return np.divide(count, _PER_SECOND[unit])
     thousands = np.searchsorted((1e11, 1e14, 1e17), np.abs(count), side="right")
@@ -183,6 +189,8 @@ def _readings(date: str) -> dict[DateOrder, float]:
         del parts[0]  # the day of the week
     if len(parts) == 1 and len(date) == 8:
         parts = [date[:4], date[4:6], date[6:]]
+    elif len(parts) == 1 and date.isdigit() and len(date) in (5, 6):
+        parts = [date[:-4].zfill(2), date[-4:-2], date[-2:]]
     if len(parts) != 3:
         return {}
     first, second, third = parts

@@ -4,7 +4,9 @@ import bz2
 import gzip
 import io
 import lzma
+import string
 import sys
+import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import nullcontext
@@ -25,11 +27,11 @@ _OPENERS: dict[bytes, Callable[[Any], io.BufferedIOBase]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _UNREADABLE = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or pipe it in through zstdcat",
 }
 _MAGIC_BYTES = 5
+_FILLER = bytes(set(string.printable.encode() + b"\0\xff") - set(b"123456789"))
+_MOST_FILLER_BYTES = 1 << 25
 
 
 class DamagedArchiveError(InputError):
@@ -50,7 +52,8 @@ def read_chunks(path: Path, on_progress: Callable[[int], object]) -> Iterator[by
             raise InputError(f"{display_name(path)} is {description}")
     for start, opener in _OPENERS.items():
         if magic.startswith(start):
-            return _unpacked(opener(_ChunkReader(chunks, on_progress)), display_name(path))
+            name = display_name(path)
+            return _substantial(_unpacked(opener(_ChunkReader(chunks, on_progress)), name), name)
     return _counted(chunks, on_progress)
 
 
@@ -68,6 +71,50 @@ def look_ahead(pieces: Iterable[Piece], length: int) -> tuple[list[Piece], Itera
     except DamagedArchiveError as error:
         pieces = _raising(error)
     return first, chain(first, pieces)
+
+
+def last_line_first(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """The lines in reverse order, by way of a temporary file. Damage is raised after them."""
+    damage = None
+    try:
+        with tempfile.TemporaryFile() as spool:
+            try:
+                spool.writelines(chunk.replace(b"\r", b"\n") for chunk in chunks)
+            except DamagedArchiveError as error:
+                damage = error
+            end, rest = spool.tell(), b""
+            while end:
+                start = spool.seek(max(end - CHUNK_BYTES, 0))
+                rest, *lines = (spool.read(end - start) + rest[:CHUNK_BYTES]).split(b"\n")
+                yield b"\n".join([*lines[::-1], b""])
+                end = start
+            yield rest
+    except OSError as error:
+        raise InputError(f"{tempfile.gettempdir()}: {error.strerror}") from None
+    if damage:
+        raise damage
+
+
+def _substantial(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+    """Stops at a long run without numbers, which packs so well that a small file could take hours.
+    Such chunks are held back until something follows them, so that they are not parsed in vain."""
+    held: list[bytes] = []
+    try:
+        for chunk in chunks:
+            held.append(chunk)
+            if 100 * len(chunk.translate(None, _FILLER)) >= len(chunk):
+                yield from held
+                held = []
+            elif sum(map(len, held)) > _MOST_FILLER_BYTES:
+                held = []
+                raise DamagedArchiveError(
+                    f"{name}: the archive holds zeros, blank lines or other text without numbers"
+                    f" beyond the limit of {_MOST_FILLER_BYTES >> 20} MB in a row"
+                )
+    except DamagedArchiveError:
+        yield from held
+        raise
+    yield from held
 
 
 def _raising(error: Exception) -> Iterator[Any]:

@@ -1,6 +1,8 @@
 """The flags of ``replay``. Each is named after the config key that it overrides."""
 
+import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -9,8 +11,9 @@ from pydantic import BaseModel, ValidationError
 
 from magwatch.settings import Kind, Mode
 from magwatch_adapters.errors import InputError
-from magwatch_adapters.formats.settings import FormatName, Unit
-from magwatch_adapters.formats.timestamps import DateOrder, TimeUnit
+from magwatch_adapters.formats.settings import FormatName, FormatSettings, Unit
+from magwatch_adapters.formats.timestamps import DateOrder, TimeUnit, names_day, parse_time
+from magwatch_adapters.recordings.recognition import FileFormat
 from magwatch_adapters.samples import TRIAXIAL
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -46,11 +49,26 @@ def _column_map(
     return columns or None
 
 
+def _moment(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        if ":" in text and not names_day(text):
+            raise ValueError(f"{text!r} has no date")
+        with suppress(ValueError):
+            return parse_time(f"{text} 00:00")
+        return parse_time(text)
+    except ValueError as error:
+        raise click.BadParameter(f"{error}; write it as 2025-06-10T10:00:00Z") from None
+
+
 _OPTIONS = (
     _path("--config", "TOML", "Take the settings of a sensor from here; flags override them."),
     click.option("--sensor", "id", metavar="ID", help="Which sensor, and its name in alarms."),
     _numbers("--range", "range_m", "MIN MAX", "Distances at closest approach to search, in m."),
-    _numbers("--speed", "speed_mps", "M_S", "Used while the recording gives no speed."),
+    _numbers(
+        "--speed", "speed_mps", "M_S", "Used while the recording gives no speed or positions."
+    ),
     _numbers("--speed-range", "speed_range", "MIN MAX", "The target's, past a fixed platform."),
     _numbers("--pfa", "pfa", "P", "False-alarm probability per window.  [default: 1e-5]"),
     _numbers("--false-alarms-per-hour", "false_alarms_per_hour", "N", "In place of --pfa."),
@@ -75,10 +93,18 @@ _OPTIONS = (
         "--date", "day", type=click.DateTime(["%Y-%m-%d"]), help="For records without a date."
     ),
     click.option(
+        "--start",
+        "start_s",
+        metavar="TIME",
+        callback=_moment,
+        help="Of the first record, for records without a date. UTC unless it names a zone.",
+    ),
+    click.option(
         "--format",
-        type=click.Choice(get_args(FormatName)),
+        type=click.Choice(get_args(FormatName) + get_args(FileFormat)),
         metavar="NAME",
-        help="An instrument's format, as in the config.  [default: from the content]",
+        help=f"An instrument's format, as in the config, or {', '.join(get_args(FileFormat))}."
+        "  [default: from the content]",
     ),
     click.option(
         "--column",
@@ -88,6 +114,7 @@ _OPTIONS = (
         callback=_column_map,
         help="Where a column is: its heading, or its position from 1. May be repeated.",
     ),
+    click.option("--crs", metavar="CODE", help="Of eastings and northings, such as EPSG:32630."),
     click.option("--ignore", metavar="NAME", multiple=True, help="Leave out a column."),
     _choice("--unit", Unit, "Of the field.  [default: the header's, else nT]"),
     _choice("--time-unit", TimeUnit, "Of times that are plain numbers."),
@@ -112,6 +139,20 @@ def replay_options(function: Function) -> Function:
 def given(model: type[BaseModel], flags: Mapping[str, Any]) -> dict[str, Any]:
     """The flags that were used and are keys of ``model``."""
     return {key: flags[key] for key in model.model_fields if flags.get(key) not in (None, ())}
+
+
+def reading(flags: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `Recording` for the sensor's file, given the detector's ``keys``."""
+    overrides = given(FormatSettings, flags)
+    is_table = overrides.get("format") in get_args(FileFormat)
+    validate(FormatSettings, overrides | ({"format": "csv"} if is_table else {}))
+    speed_mps = keys.get("speed_mps")
+    usable = isinstance(speed_mps, float) and 0 < speed_mps < math.inf
+    return {
+        "overrides": overrides,
+        "start_s": flags["start_s"],
+        "speed_mps": speed_mps if usable else None,
+    }
 
 
 def validate(model: type[Model], keys: Mapping[str, Any]) -> Model:

@@ -61,10 +61,27 @@ def complete(
             f" missing; found {found}"
         )
     if "time" not in sample.columns and not keys.get("rate_hz"):
-        raise InputError("the records carry no time: give --rate, or name it with --column time=…")
-    if keys.get("speed_mps") is None and not (navigated or "speed" in sample.columns):
-        raise InputError("there is no speed column: give --speed, in m/s")
+        raise InputError(
+            f"the records carry no time and no moving position, only {_found(sample)}: give --rate,"
+            " or name the time with --column time=HEADING"
+        )
+    if keys.get("speed_mps") is None and not (navigated or _gives_speed(sample, filled)):
+        raise InputError(
+            "there is no speed column: give --speed, in m/s, or name positions with"
+            f" --column lat=HEADING --column lon=HEADING; found {_found(sample)}"
+        )
     return keys
+
+
+def _gives_speed(sample: Samples, filled: set[str]) -> bool:
+    """A receiver may get its first fix later, but a grid that shows no motion never will."""
+    if "lat" not in sample.columns and "easting" in sample.columns:
+        return "speed" in filled
+    return "speed" in sample.columns or {"lat", "lon"} <= sample.columns.keys()
+
+
+def _found(sample: Samples) -> str:
+    return " ".join(sample.columns)
 
 
 def _kinds(columns: set[str], keys: Mapping[str, Any]) -> list[Kind]:
@@ -94,4 +111,5 @@ def _no_sensor(sample: Samples) -> str:
     return (
         f"no kind of sensor has the columns {' '.join(own or sample.columns)}; expected f, "
         f"bx by bz, f1 f2, {' '.join(TENSOR)}, or bx1 by1 bz1 and on for an array"
+        " (--column NAME=HEADING)"
     )
