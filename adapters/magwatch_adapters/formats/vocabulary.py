@@ -130,7 +130,8 @@ def claim(heading: Heading) -> Claim | None:
 
 def words(heading: Heading) -> list[str]:
     """Its words and numbers, with those that were run together, as in ``RAWMAG``, taken apart."""
-    tokens = re.findall(r"[^\W\d_]+|\d+", _DATUM_OR_MODEL.sub(" ", heading.name))
+    name = _DATUM_OR_MODEL.sub(" ", re.sub(r"rad[\W_]alt", "radalt", heading.name))
+    tokens = re.findall(r"[^\W\d_]+|\d+", name)
     own = [word for token in tokens for word in _split(token) or [token]]
     return own + [word for word in heading.remark.split() if word in _TELLING_REMARKS]
 

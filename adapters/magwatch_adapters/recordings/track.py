@@ -144,7 +144,7 @@ def _velocity(time: Floats, place: Places) -> Places:
 
 
 def _batches(blocks: Iterable[Samples]) -> Iterator[Samples]:
-    """The same rows in blocks of one size, so that nothing depends on how the file was cut."""
+    """The same rows in blocks that start at a new fix, however the file was cut."""
     held = Samples()
     try:
         for block in blocks:
@@ -152,8 +152,9 @@ def _batches(blocks: Iterable[Samples]) -> Iterator[Samples]:
                 yield Samples(rejected=block.rejected)
             held = Samples.concatenate([held, block[:]])
             while len(held) >= _BATCH_ROWS:
-                yield held[:_BATCH_ROWS]
-                held = held[_BATCH_ROWS:]
+                end = int(new_fixes(places(held[:_BATCH_ROWS])).max(initial=0)) or _BATCH_ROWS
+                yield held[:end]
+                held = held[end:]
     except DamagedArchiveError:
         yield held
         raise
