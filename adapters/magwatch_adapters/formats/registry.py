@@ -71,6 +71,11 @@ class SourceParser:
         """Why a line could not be read, from a format that can tell."""
         return getattr(self._layout, "problem", None)
 
+    @property
+    def senders(self) -> str | None:
+        """Who is read and who is passed over, where a link has several senders."""
+        return getattr(self._wire, "senders", None)
+
     def feed(self, data: bytes) -> Samples:
         return self._correct(self._wire.feed(data))
 

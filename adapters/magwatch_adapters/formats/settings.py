@@ -76,6 +76,9 @@ class FormatSettings(StrictModel):
     """For pattern: a regular expression whose named groups are the columns."""
     message: MavlinkMessage | None = None
     """For mavlink: the message that carries the field. Default: the first kind to arrive."""
+    sender: str | None = Field(default=None, pattern=r"^[\w.:/-]+$", max_length=64)
+    """Whom to listen to where several share a link: for mavlink a system, or a system and
+    component such as 1/191; for NMEA a talker such as GN; for UDP a host."""
     pashr_signs: tuple[Literal[1, -1], Literal[1, -1]] | None = None
     """Make PASHR's roll positive to starboard and its pitch positive nose up. Unset, only its
     heading is used, since makers disagree."""

@@ -196,6 +196,8 @@ class Recording:
             raise _NoSamplesError(
                 damage or f"{name}: no samples: {problem or _why(head, decoder, rejected)}"
             )
+        if senders := getattr(decoder.parser, "senders", None):
+            self._say(name, senders)
         if problem:
             self._on_note(f"{name}: {problem}")
         if damage and decoder.format != OWN_FORMAT:

@@ -51,7 +51,7 @@ _TABLES: dict[str, tuple[str, re.Pattern[bytes], type[DelimitedParser]]] = {
     "geosoft": ("Geosoft XYZ", geosoft.SIGNATURE, geosoft.GeosoftParser),
 }
 _GEM_TITLE = re.compile(rb"Gem\W+Systems\W+GSM", re.IGNORECASE)
-_CORRECTIONS = {"fill_values", "min_signal", "axis_order", "gain", "offset"}
+_CORRECTIONS = {"fill_values", "min_signal", "axis_order", "gain", "offset", "sender"}
 
 
 @dataclass(frozen=True)

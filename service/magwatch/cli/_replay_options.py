@@ -115,6 +115,7 @@ _OPTIONS = (
         help="Where a column is: its heading, or its position from 1. May be repeated.",
     ),
     click.option("--crs", metavar="CODE", help="Of eastings and northings, such as EPSG:32630."),
+    click.option("--sender", metavar="WHO", help="A MAVLink system/component, or an NMEA talker."),
     click.option("--ignore", metavar="NAME", multiple=True, help="Leave out a column."),
     _choice("--unit", Unit, "Of the field.  [default: the header's, else nT]"),
     _choice("--time-unit", TimeUnit, "Of times that are plain numbers."),
