@@ -2,6 +2,8 @@
 
 import math
 
+from magwatch.messages import Position, from_unix
+
 UNKNOWN = "–"
 
 
@@ -12,6 +14,32 @@ def quantity(value: float | None, unit: str = "") -> str:
     value = float(f"{value:.3g}")
     digits = f"{value:,.0f}".replace(",", "\u202f") if 1e3 <= abs(value) < 1e7 else f"{value:g}"
     return f"{digits}\u00a0{unit}" if unit else digits
+
+
+def area(square_m: float) -> str:
+    if square_m >= 1e6:
+        return quantity(square_m / 1e6, "km²")
+    return quantity(square_m / 1e4, "ha") if square_m >= 1e4 else quantity(square_m, "m²")
+
+
+def distance(metres: float) -> str:
+    return quantity(metres / 1000, "km") if metres >= 1000 else quantity(metres, "m")
+
+
+def degrees(angle: float, sides: str, digits: int = 6) -> str:
+    return f"{abs(angle):.{digits}f}°\u00a0{sides[int(angle < 0)]}"
+
+
+def place(position: Position | None) -> str:
+    return f"{degrees(position.lat, 'NS')} {degrees(position.lon, 'EW')}" if position else UNKNOWN
+
+
+def date_and_time(unix_s: float) -> str:
+    return f"{from_unix(unix_s):%Y-%m-%d %H:%M:%S}"
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    return f"{number} {noun if number == 1 else plural or noun + 's'}"
 
 
 def duration(seconds: float) -> str:

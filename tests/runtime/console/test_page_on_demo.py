@@ -12,17 +12,17 @@ expect = pytest.importorskip("playwright.async_api", reason="playwright is not i
 
 
 async def test_operator_sees_an_alarm_a_stopped_source_and_a_lost_service(page, tmp_path):
-    state, lost = page.locator("[data-sensor=tail] .state"), page.get_by_role("alert")
+    state, lost = page.locator("[data-sensor=towfish] .state"), page.get_by_role("alert")
     async with flying_demo(tmp_path) as (demo, address):
         await page.goto(address)
 
-        alarm = page.locator("#alarms [data-stage=final]", has_text="Tail").last
+        alarm = page.locator("#alarms [data-stage=final]", has_text="Towfish").last
         await alarm.click(timeout=90_000)
-        await expect(page.locator("#detail dl")).to_contain_text(re.compile(r"Range\d+\sm"))
+        await expect(page.locator("#detail dl")).to_contain_text(re.compile(r"Range[\d.]+\sm"))
         await until_colour(page, "#detail canvas", "text")
         for chart in (".anomaly", ".statistic", ".bank"):
-            await until_colour(page, f"[data-sensor=tail] {chart} canvas", "alarm")
-        await until_colour(page, "#track canvas", "alarm")
+            await until_colour(page, f"[data-sensor=towfish] {chart} canvas", "alarm")
+        await until_colour(page, "#track canvas", "positive")
 
         demo.send_signal(signal.SIGUSR1)
         await expect(state).to_have_text("Stale")
