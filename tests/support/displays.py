@@ -4,6 +4,7 @@ import numpy as np
 
 from magwatch.messages import Alarm, Position, Status, Trace, Track, Waveform, from_unix
 from magwatch.physics.frames import displace
+from magwatch.runtime.console import Console
 from magwatch.survey.messages import Contact, Profile
 from magwatch.survey.places import Plane
 
@@ -121,3 +122,35 @@ def make_profile(alarm="tail-1"):
         data_nt=(fitted_nt + np.random.default_rng(0).normal(0, 0.3, 61)).tolist(),
         fitted_nt=fitted_nt.tolist(),
     )
+
+
+class PaperDesk:
+    """Keeps the operator's writes in memory, and shows them on its ``console``."""
+
+    def __init__(self, *contacts):
+        self.known = {contact.id: contact for contact in contacts}
+        self.acknowledged = []
+        self.console = None
+
+    def open(self, **options):
+        self.console = Console({"tail": "Towfish"}, desk=self, **options)
+        for contact in self.known.values():
+            self.console.show_contact(contact)
+        return self.console
+
+    async def acknowledge(self, alarm_ids):
+        self.acknowledged += alarm_ids
+        self.console.show_acknowledged(alarm_ids)
+
+    async def annotate(self, contact_id, label=None, note=None):
+        self.known[contact_id] = self.known[contact_id].annotated(label, note)
+        self.console.show_contact(self.known[contact_id])
+
+    async def waveform(self, alarm_id):
+        return None
+
+    async def passes(self, contact_id):
+        return [make_profile(), make_profile(alarm=None)]
+
+    async def contacts(self):
+        return list(self.known.values())

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from aiohttp import web
-from aiohttp.test_utils import TestServer
 
 from magwatch.messages import Position, Sensitivity, from_unix
 from magwatch.runtime.console import Console
+from tests.support.browser import serve
 from tests.support.canvas import has_colour, until_colour
 from tests.support.displays import START_S, make_alarm, make_status, make_trace
 
@@ -14,12 +13,6 @@ expect = pytest.importorskip("playwright.async_api", reason="playwright is not i
 
 MARKUP = '<img src=x onerror="alert(1)"><b>bold</b> &amp;'
 HERE = Position(lat=43.05, lon=-5.85)
-
-
-def serve(console, port=0):
-    app = web.Application()
-    console.add_routes(app)
-    return TestServer(app, host="127.0.0.1", port=port)
 
 
 async def test_markup_in_any_text_stays_text(page):

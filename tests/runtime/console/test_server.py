@@ -8,9 +8,10 @@ from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
 from magwatch.messages import Position, Sensitivity
-from magwatch.runtime.console import Console, server
-from magwatch.runtime.console.history import MAX_ALARMS, MAX_FIXES
-from tests.support.displays import make_alarm, make_status, make_trace
+from magwatch.runtime.console import Console, history, server, trail
+from magwatch.runtime.console.history import MAX_ALARMS
+from magwatch.runtime.console.trail import MAX_FIXES
+from tests.support.displays import make_alarm, make_contact, make_status, make_trace, make_tracks
 
 LABELS = {"tail": "Tail boom"} | {f"wing{number}": "Wing" for number in range(3)}
 
@@ -141,6 +142,43 @@ async def test_track_skips_small_moves_across_the_date_line_but_no_change_of_sta
     _, tail = await poll(client)
 
     assert tail["fixes"] == [[0, 179.9999, True], [0, -179.99, True], [0, -179.99, False]]
+
+
+async def test_a_contact_is_sent_once_in_its_highest_revision(console, client):
+    console.show_contact(make_contact(1))
+    console.show_contact(make_contact(2))
+    before, _ = await poll(client)
+
+    console.show_contact(make_contact(1, revision=3, label="anchor"))
+    console.show_contact(make_contact(1, revision=2))
+
+    service, _ = await poll(client, before)
+    assert [contact["number"] for contact in before["contacts"]] == [1, 2]
+    assert [(each["number"], each["label"]) for each in service["contacts"]] == [(1, "anchor")]
+
+
+async def test_oldest_legs_and_contacts_make_way_and_contacts_are_counted(
+    console, client, monkeypatch
+):
+    monkeypatch.setattr(trail, "MAX_LEGS", 50)
+    monkeypatch.setattr(history, "MAX_CONTACTS", 3)
+    tracks = list(make_tracks(4))
+    for number, track in enumerate(tracks):
+        console.show_track(track)
+        console.show_contact(make_contact(number))
+
+    service, tail = await poll(client)
+
+    assert 40 < len(tail["legs"]) <= 50
+    assert tail["legs"][-1][1] == pytest.approx(tracks[-1].lon[-1])
+    assert (len(service["contacts"]), service["contacts_dropped"]) == (3, len(tracks) - 3)
+
+
+async def test_an_acknowledgement_outlasts_the_final_alarm(console, client):
+    console.show_alarm(make_alarm(state="raised"))
+    console.show_acknowledged(["tail-0", "unknown"])
+    console.show_alarm(make_alarm(state="final"))
+    assert (await poll(client))[0]["acknowledged"] == ["tail-0"]
 
 
 async def stall(client):

@@ -73,7 +73,7 @@ export class SurveyMap {
     this.#scene = { model, target, platform, alarms, wakes: sensors.map(wakeOf) };
     setText(this.root.querySelector(".bearing"), bearingTo(target, platform));
     this.#showLegend(model);
-    this.#draw();
+    this.#requestFrame();
   }
 
   #requestFrame() {
