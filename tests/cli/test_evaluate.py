@@ -38,6 +38,8 @@ def magwatch(line):
         ("pairs --mode scalar --count 1 --range 4 7", "told_apart"),
         ("wreck --mode scalar --count 1 --range 4 7", "objects_found"),
         ("delay --after gap --energy 40 --passes 1 --range 4 7", "prompt"),
+        ("surveys --case aircraft --hours 0.01 --seeds 1", "share_watched"),
+        ("short-lines --seeds 1", "both_found"),
     ],
 )
 def test_experiment_prints_a_table_and_saves_the_same_rows(tmp_path, line, column):

@@ -56,6 +56,13 @@ def test_objects_are_added_within_the_lines_of_an_anomaly_that_passes_through_ze
     assert np.abs(added_nt).max() == pytest.approx(20, rel=0.02)
 
 
+def test_lines_follow_their_column_and_are_timed_at_the_speed_asked_for():
+    columns = {"time": np.arange(6), "f": [5e4] * 6, "speed": [36] * 6, "line": [7, 7, 7, 7, 9, 9]}
+    first, second = airborne.lines_of(Samples.of(columns), speed_mps=72)
+    assert [*first.columns["time"]] == [0, 0.5, 1, 1.5]
+    assert len(second) == 2
+
+
 def test_stations_are_pooled_by_their_counts_and_not_by_their_ratios():
     runs = [stations.Counts("a", 0.5, 2, 4, 1, 10, 10), stations.Counts("b", 0.5, 18, 6, 0, 30, 20)]
     a, _, both = stations.pooled(runs, 0.3).rows

@@ -79,6 +79,10 @@ def count(flag: str, default: int) -> Option:
     return click.option(flag, type=COUNT, default=default)
 
 
+def hours(default: float) -> Option:
+    return click.option("--hours", type=POSITIVE, default=default, help="Simulated, per case.")
+
+
 def mode_option(default: str) -> Option:
     return click.option("--mode", type=MODE, default=default)
 

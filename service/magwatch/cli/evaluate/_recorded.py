@@ -7,7 +7,6 @@ from typing import Any
 from zlib import crc32
 
 import click
-import numpy as np
 
 from magwatch.cli._lab_options import (
     COUNT,
@@ -31,7 +30,7 @@ from magwatch.lab.evaluation.comparison import comparison
 from magwatch.lab.evaluation.report import Report, progress
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.joining.recorded import with_reference
-from magwatch_adapters.recordings import read_recording
+from magwatch_adapters.recordings import Recording, read_recording
 from magwatch_adapters.samples import Samples
 
 _PEAKS_NT = (0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.56, 0.8, 1.1, 1.6, 2.3, 3.2, 4.5, 6.4, 9.0)
@@ -123,23 +122,14 @@ def _lines(
     **given: Any,
 ) -> Report:
     """Objects added to the survey lines in FILE, beside a peak picker."""
-    samples = _read_lines(file, given["speed_mps"])
+    samples = Samples.concatenate(Recording(file, speed_mps=given["speed_mps"]))
     with _naming(file):
-        lines = airborne.lines_of(samples)
+        lines = airborne.lines_of(samples, given["speed_mps"])
         first, last = span or (1, len(lines))
         if not first <= last <= len(lines):
             raise InputError(f"--lines must lie within 1 and {len(lines)}, the lower first")
         chosen = airborne.Lines(lines[first - 1 : last], **given)
         return airborne.added_objects(chosen, peaks_nt, range(seed, seed + seeds))
-
-
-def _read_lines(file: Path, speed_mps: float) -> Samples:
-    """A table of line, longitude, latitude, height and anomaly, at 7.2 m a row."""
-    if file.suffix != ".xz":
-        return Samples.concatenate(read_recording(file))
-    line, *_, anomaly_nt = np.loadtxt(file, delimiter=",", skiprows=1).T
-    steps_s = np.where(np.diff(line, prepend=line[0]), 60, 7.2 / speed_mps)
-    return Samples({"time": 1e9 + np.cumsum(steps_s), "f": anomaly_nt})
 
 
 def _on_recording(

@@ -11,9 +11,9 @@ from magwatch.cli._lab_options import (
 )
 from magwatch.cli.evaluate._group import (
     MODE,
-    Option,
     count,
     experiment,
+    hours,
     mode_option,
     per_hour,
     several,
@@ -25,10 +25,6 @@ from magwatch.lab.simulation import Noise, Scene, Sensor, Track
 
 _LINEAR_MODES = ("scalar", "vector", "tensor")
 _NOISES = several("--noise", "noises", click.Choice(list(simulated.NOISES)), [*simulated.NOISES])
-
-
-def _hours(default: float) -> Option:
-    return click.option("--hours", type=POSITIVE, default=default, help="Simulated, per case.")
 
 
 @experiment(
@@ -54,7 +50,7 @@ def _range(noise: float, speed: float, rate: float, seed: int, mode: str, **give
     several("--mode", "modes", MODE, sorted(KINDS)),
     _NOISES,
     click.option("--pfa", type=POSITIVE, default=1e-3),
-    _hours(20),
+    hours(20),
 )
 def _pfa(**given: Any) -> Report:
     """Windows over the threshold against pfa."""
@@ -66,7 +62,7 @@ def _pfa(**given: Any) -> Report:
     several("--mode", "modes", MODE, _LINEAR_MODES),
     _NOISES,
     per_hour(1.0),
-    _hours(200),
+    hours(200),
 )
 def _false_alarms(**given: Any) -> Report:
     """Alarms an hour against the number asked for."""
@@ -97,7 +93,7 @@ def _accuracy(**given: Any) -> Report:
     return simulated.accuracy(**given)
 
 
-@experiment("glitches", mode_option("scalar"), count("--count", 24), _hours(4))
+@experiment("glitches", mode_option("scalar"), count("--count", 24), hours(4))
 def _glitches(**given: Any) -> Report:
     """Targets among spikes, steps, gaps and fill values."""
     return simulated.glitches(**given)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
+from functools import cached_property
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -19,7 +20,7 @@ _EARTH_NT = 50_000.0
 
 @dataclass(frozen=True)
 class Lines:
-    """Stretches of total field with gaps between them, and how to add objects and search."""
+    """Lines of total field, and how to add objects and search."""
 
     lines: Sequence[Samples]
     speed_mps: float = 72.0
@@ -30,11 +31,11 @@ class Lines:
 
     def with_objects(self, peak_nt: float, seed: int) -> Crowd:
         """Objects along every line, each up to a fifth of their spacing out of step."""
-        samples, rng = Samples.concatenate(self.lines), np.random.default_rng(seed)
+        samples, rng = Samples.concatenate(self._stretches), np.random.default_rng(seed)
         start_s = samples.columns["time"][0]
         edge_s = _EDGE_SCALES * self.target_range_m[1] / self.speed_mps
         targets = []
-        for line in self.lines:
+        for line in self._stretches:
             first_s, last_s = line.columns["time"][[0, -1]] - start_s
             places_s = np.arange(first_s + self.every_s / 2, last_s, self.every_s)
             places_s += self.every_s * rng.uniform(-0.2, 0.2, len(places_s))
@@ -58,16 +59,31 @@ class Lines:
 
     @property
     def hours(self) -> float:
-        return sum(float(np.ptp(line.columns["time"])) for line in self.lines) / 3600
+        return sum(float(np.ptp(line.columns["time"])) for line in self._stretches) / 3600
+
+    @cached_property
+    def _stretches(self) -> list[Samples]:
+        return unbroken(Samples.concatenate(self.lines))
 
 
-def lines_of(samples: Samples) -> list[Samples]:
-    """The time and total field of each line. An anomaly is put back on an Earth's field."""
+def lines_of(samples: Samples, speed_mps: float = Lines.speed_mps) -> list[Samples]:
+    """The time and total field of each line: by the column line, or else between gaps.
+
+    An anomaly is put back on an Earth's field. If the recording has speeds, its time is scaled to
+    make their mean ``speed_mps``, so that objects and geology have their true relative widths.
+    """
     Sensor.of(samples, Sensor(kind="scalar"))
-    total_nt = samples.columns["f"]
+    time_s, total_nt = samples.columns["time"], samples.columns["f"]
     if abs(np.nanmedian(total_nt)) < _EARTH_NT / 5:
         total_nt = total_nt + _EARTH_NT
-    return unbroken(Samples({"time": samples.columns["time"], "f": total_nt}))
+    if (moving := samples.column("speed") > 0).any():
+        start_s, pace = np.nanmin(time_s), np.mean(samples.columns["speed"][moving]) / speed_mps
+        time_s = start_s + (time_s - start_s) * pace
+    plain = Samples({"time": time_s, "f": total_nt})
+    starts = np.flatnonzero(np.abs(np.diff(samples.column("line"))) > 0) + 1
+    if not len(starts):
+        return unbroken(plain)
+    return [plain[start:stop] for start, stop in pairwise([0, *starts, len(plain)])]
 
 
 def added_objects(lines: Lines, peaks_nt: Sequence[float], seeds: Sequence[int]) -> Report:
