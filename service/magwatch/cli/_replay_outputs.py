@@ -13,10 +13,14 @@ import click
 from magwatch.export import EXPORTS
 from magwatch.messages import Alarm
 from magwatch.replay.summary import Summary, headline
+from magwatch.settings import DetectorSettings
 from magwatch_adapters.errors import InputError
 
 if TYPE_CHECKING:
+    from magwatch.cli._replay_survey import SurveyOutputs
     from magwatch.lab.replay_plot import ReplayPlot
+
+SURVEY_FLAGS = ("contacts", "coverage", "report")
 
 
 class Outputs:
@@ -35,6 +39,7 @@ class Outputs:
                 _try_writing(path)
             taken.add(os.path.realpath(path))
         self.plot = _new_plot() if "plot" in files else None
+        self.survey: SurveyOutputs | None = None
         self._exports = files.keys() & EXPORTS
         self._spool = tempfile.SpooledTemporaryFile(1 << 20, "w+", encoding="utf-8")  # noqa: SIM115
         self._heard = True
@@ -43,6 +48,14 @@ class Outputs:
     def wanted(self) -> bool:
         """Whether any result can still reach anybody."""
         return self._heard or bool(self._files)
+
+    def begin(self, settings: DetectorSettings, position_error_m: float) -> None:
+        """Called before each recording. The first one's settings stand for all."""
+        files = {flag: path for flag, path in self._files.items() if flag in SURVEY_FLAGS}
+        if files and not self.survey:
+            from magwatch.cli._replay_survey import SurveyOutputs
+
+            self.survey = SurveyOutputs(files, settings, position_error_m)
 
     def add(self, alarm: Alarm) -> None:
         line = alarm.model_dump_json() + "\n"
@@ -69,6 +82,9 @@ class Outputs:
             self._spool.seek(0)
             with path.open("w", encoding="utf-8", newline="") as file:
                 file.writelines(EXPORTS[flag](map(Alarm.model_validate_json, self._spool)))
+        elif flag in SURVEY_FLAGS and self.survey:
+            with path.open("w", encoding="utf-8", newline="") as file:
+                file.writelines(self.survey.text(flag))
         elif self.plot and summary.start and summary.end:
             span_s = summary.start.timestamp(), summary.end.timestamp()
             self.plot.save(path, headline(summary), summary.unit, *span_s)

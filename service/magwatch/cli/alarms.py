@@ -2,23 +2,22 @@
 
 import sqlite3
 import sys
-from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
 from pathlib import Path
 
 import click
 
-from magwatch.config import load_config
+from magwatch.cli._listing import aligned, number, place_argument, since_option
 from magwatch.export import EXPORTS
 from magwatch.messages import format_time
 from magwatch.runtime.storage.journal import Entry, Journal
+from magwatch.runtime.storage.stored import StoredSurvey
 from magwatch_adapters.errors import InputError
-
-_SQLITE_SUFFIX = ".sqlite3"
 
 
 @click.command("alarms")
-@click.argument("place", metavar="CONFIG", type=click.Path(exists=True, path_type=Path))
+@place_argument
 @click.option(
     "--format",
     "layout",
@@ -26,33 +25,29 @@ _SQLITE_SUFFIX = ".sqlite3"
     help="Default: table on a terminal, else json, one alarm a line.",
 )
 @click.option("--sensor", help="Only the alarms of this sensor.")
-@click.option(
-    "--since",
-    metavar="TIME",
-    type=datetime.fromisoformat,
-    help="Only passes from this ISO 8601 date or time on; UTC unless it says otherwise.",
-)
+@since_option("Only passes")
 @click.option("--undelivered", is_flag=True, help="Only alarms that await delivery.")
 def command(
     place: Path, layout: str | None, sensor: str | None, since: datetime | None, undelivered: bool
 ) -> None:
-    """List or export the journalled alarms, each in its latest state.
+    """List or export the journalled alarms, each in its latest state, but for those rejected.
 
     A storage folder or a journal file may stand in place of CONFIG. The service may be running.
     """
-    journal = _find_journal(place)
+    stored = StoredSurvey.at(place)
+    journal, seen = stored.journal, _read_acknowledged(stored)
     latest, damage = _read_latest(journal)
-    if since and not since.tzinfo:
-        since = since.replace(tzinfo=UTC)
     chosen = [
         entry
         for entry in latest
         if sensor in (None, entry.sensor)
+        and entry.alarm.verdict != "rejected"
         and (since is None or entry.alarm.cpa_time >= since)
         and not (undelivered and entry.delivered)
     ]
     layout = layout or ("table" if sys.stdout.isatty() else "json")
-    pieces = _table(chosen) if layout == "table" else EXPORTS[layout](e.alarm for e in chosen)
+    alarms = (entry.alarm for entry in chosen)
+    pieces = _table(chosen, seen) if layout == "table" else EXPORTS[layout](alarms, seen)
     for piece in pieces:
         click.echo(piece, nl=False)
     if damage:
@@ -61,13 +56,13 @@ def command(
         click.echo(f"No {'such ' if latest else ''}alarms in {journal.path}.", err=True)
 
 
-def _find_journal(place: Path) -> Journal:
-    if place.suffix == _SQLITE_SUFFIX:
-        return Journal(place)
-    journal = Journal.in_folder(place if place.is_dir() else load_config(place).storage.dir)
-    if place.is_dir() and not journal.path.exists():
-        raise InputError(f"{place}: holds no {journal.path.name}")
-    return journal
+def _read_acknowledged(stored: StoredSurvey) -> dict[str, str]:
+    """Damage to the contact journal does not keep the alarms from being listed."""
+    try:
+        return stored.acknowledged()
+    except InputError as error:
+        click.echo(f"{error}; acknowledgements are left out.", err=True)
+        return {}
 
 
 def _read_latest(journal: Journal) -> tuple[list[Entry], Exception | None]:
@@ -81,21 +76,20 @@ def _read_latest(journal: Journal) -> tuple[list[Entry], Exception | None]:
     return list(latest.values()), None
 
 
-def _table(entries: Iterable[Entry]) -> Iterator[str]:
-    rows = [("closest approach", "range m", "peak nT", "statistic", "state", "delivered", "id")]
-    rows += [
+def _table(entries: Iterable[Entry], seen: Mapping[str, str]) -> Iterator[str]:
+    head = ("closest approach", "range m", "peak nT", "statistic", "state", "delivered")
+    rows = [
         (
             format_time(alarm.cpa_time),
-            "-" if alarm.range_m is None else f"{alarm.range_m:.4g}",
+            number(alarm.range_m),
             "-" if alarm.peak_nt is None else f"{alarm.peak_nt:.3g}",
             f"{alarm.statistic:.0f}",
             alarm.state,
             "yes" if entry.delivered else "no",
             alarm.id,
+            seen.get(alarm.id, ""),
         )
         for entry in entries
         for alarm in [entry.alarm]
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  ".join(map(str.ljust, row, widths)).rstrip() + "\n"
+    return aligned([(*head, "id", "acknowledged" if seen else ""), *rows])

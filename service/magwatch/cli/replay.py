@@ -11,11 +11,11 @@ import numpy as np
 from tqdm import tqdm
 
 from magwatch.cli._replay_options import PATH, given, replay_options, validate
-from magwatch.cli._replay_outputs import Outputs
+from magwatch.cli._replay_outputs import SURVEY_FLAGS, Outputs
 from magwatch.config import SensorConfig, load_compensation, load_config
 from magwatch.replay import companions, task
 from magwatch.replay.run import Replay
-from magwatch.replay.summary import describe, describe_refusal
+from magwatch.replay.summary import Summary, describe, describe_refusal
 from magwatch.settings import DetectorSettings
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.formats.settings import FormatSettings
@@ -26,57 +26,102 @@ from magwatch_adapters.units import unit_warning
 
 _PREVIEW_ROWS = 500
 _INPUTS = ("config", "reference", "navigation", "compensation")
-_OUTPUTS = ("summary", "csv", "geojson", "plot")
+_OUTPUTS = ("summary", "csv", "geojson", "plot", *SURVEY_FLAGS)
+_OF_ONE_RECORDING = ("summary", "plot")
 
 
 @click.command("replay")
-@click.argument("file", type=PATH)
+@click.argument("files", metavar="FILE...", type=PATH, nargs=-1, required=True)
 @replay_options
-def command(file: Path, **flags: Any) -> None:
+@click.option(
+    "--position-error",
+    "position_error_m",
+    metavar="M",
+    type=float,
+    help="The error in each coordinate that all lines share; it enters a contact's error_m.",
+)
+def command(files: tuple[Path, ...], **flags: Any) -> None:
     """Search a recording with the detector that the service uses.
 
     FILE may be compressed, a folder of files, or - for standard input. Its format is found from
-    its content. Each final alarm is one line of JSON on standard output.
+    its content. Each final alarm is one line of JSON on standard output. Several recordings are
+    searched one by one, and make one list of alarms and of contacts.
     """
-    inputs, files = _paths(flags, _INPUTS), _paths(flags, _OUTPUTS)
-    outputs = Outputs(files, [file, *inputs.values()])
+    inputs, written = _paths(flags, _INPUTS), _paths(flags, _OUTPUTS)
+    for flag in _OF_ONE_RECORDING:
+        if flag in written and len(files) > 1:
+            raise InputError(f"--{flag} is of one recording: give one FILE, or a folder of them")
+    outputs = Outputs(written, [*files, *inputs.values()])
     click.get_current_context().call_on_close(outputs.close)
     sensor = _choose_sensor(inputs["config"], flags["id"]) if "config" in inputs else None
-    keys = task.overlay(sensor, _detector_flags(flags))
-    if "range_m" not in keys:
-        raise InputError("give --range MIN MAX, the distances to search in metres, or --config")
-    overrides = given(FormatSettings, flags)
-    validate(FormatSettings, overrides)
-    compensation = sensor.load_compensation() if sensor else None
-    if "compensation" in inputs:
-        compensation = load_compensation(inputs["compensation"])
-
-    with tqdm(unit="B", unit_scale=True, leave=False, disable=None) as progress:
-        source = sensor.source if sensor else None
-        recording = _open(
-            file,
-            source,
-            flags,
-            keys.get("rate_hz"),
-            overrides=overrides,
-            on_progress=progress.update,
-        )
-        progress.reset(recording.size_bytes())
-        settings, blocks = _prepare(recording, keys, flags)
-        replay = Replay(settings, compensation, outputs.plot.add_trace if outputs.plot else None)
-        for alarm in replay.final_alarms(_joined(blocks, sensor, flags)):
-            progress.clear()
-            outputs.add(alarm)
-            if not outputs.wanted:
-                return
-
-    summary = replay.summary(recording.name, recording.format)
+    job = _Job(sensor, flags, outputs, ids=set() if len(files) > 1 else None)
+    failures = []
+    for file in files:
+        replay, summary = job.search(file)
+        if not outputs.wanted:
+            return
+        if summary.samples:
+            description = describe(summary, replay.detector.longest_scale_s)
+            _note(description)
+            if outputs.survey:
+                outputs.survey.end_recording(summary, description)
+        if replay.damage or not summary.samples:
+            failures.append(str(replay.damage or describe_refusal(summary)))
     outputs.finish(summary)
-    if not summary.samples:
-        raise replay.damage or InputError(describe_refusal(summary))
-    _note(describe(summary, replay.detector.longest_scale_s))
-    if replay.damage:
-        raise replay.damage
+    for remark in outputs.survey.remarks() if outputs.survey else ():
+        _note(remark)
+    if failures:
+        raise InputError("\n".join(failures))
+
+
+class _Job:
+    """What the flags and the config say, checked before any recording is opened."""
+
+    def __init__(
+        self,
+        sensor: SensorConfig | None,
+        flags: dict[str, Any],
+        outputs: Outputs,
+        ids: set[str] | None,
+    ) -> None:
+        self._sensor, self._flags, self._outputs, self._ids = sensor, flags, outputs, ids
+        self._keys = task.overlay(sensor, _detector_flags(flags))
+        if "range_m" not in self._keys:
+            raise InputError("give --range MIN MAX, the distances to search in metres, or --config")
+        self._overrides = given(FormatSettings, flags)
+        validate(FormatSettings, self._overrides)
+        self._compensation = sensor.load_compensation() if sensor else None
+        if path := flags["compensation_path"]:
+            self._compensation = load_compensation(path)
+        self._position_error_m = flags["position_error_m"]
+        if self._position_error_m is None:
+            self._position_error_m = sensor.position_error_m if sensor else 0.0
+        if not 0 <= self._position_error_m < np.inf:
+            raise InputError("--position-error: should be a number of 0 or more")
+
+    def search(self, file: Path) -> tuple[Replay, Summary]:
+        sensor, flags, outputs = self._sensor, self._flags, self._outputs
+        with tqdm(unit="B", unit_scale=True, leave=False, disable=None) as progress:
+            recording = _open(
+                file,
+                sensor.source if sensor else None,
+                flags,
+                self._keys.get("rate_hz"),
+                overrides=self._overrides,
+                on_progress=progress.update,
+            )
+            progress.reset(recording.size_bytes())
+            settings, blocks = _prepare(recording, self._keys, flags)
+            outputs.begin(settings, self._position_error_m)
+            on_trace = outputs.plot.add_trace if outputs.plot else None
+            on_survey = outputs.survey.add if outputs.survey else None
+            replay = Replay(settings, self._compensation, on_trace, on_survey, self._ids)
+            for alarm in replay.final_alarms(_joined(blocks, sensor, flags)):
+                progress.clear()
+                outputs.add(alarm)
+                if not outputs.wanted:
+                    break
+        return replay, replay.summary(recording.name, recording.format)
 
 
 def _note(text: str) -> None:

@@ -8,10 +8,12 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
 
 from magwatch.config import Config
 from magwatch.messages import Alarm, Status
+from magwatch.survey.messages import Contact
 
 _MODELS: dict[str, tuple[type[BaseModel], JsonSchemaMode]] = {
     "config": (Config, "validation"),
     "alarm": (Alarm, "serialization"),
+    "contact": (Contact, "serialization"),
     "status": (Status, "serialization"),
 }
 

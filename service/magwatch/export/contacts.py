@@ -94,12 +94,18 @@ def _flat_fields(contact: Contact) -> dict[str, Any]:
 def _geometry(contact: Contact) -> dict[str, Any]:
     if not contact.path:
         return {"type": "Point", "coordinates": [contact.position.lon, contact.position.lat]}
-    # Longitudes run on past ±180, so that the line stays one and does not circle the Earth.
-    corners = [[contact.path[0].lon, contact.path[0].lat]]
+    lines = [[[contact.path[0].lon, contact.path[0].lat]]]
     for before, at in pairwise(contact.path):
-        lon = corners[-1][0] + math.remainder(at.lon - before.lon, 360)
-        corners.append([round(lon, 8), at.lat])
-    return {"type": "LineString", "coordinates": corners}
+        if abs(at.lon - before.lon) > 180:  # RFC 7946 asks for a cut at the 180° meridian.
+            edge = math.copysign(180, before.lon)
+            share = (edge - before.lon) / (math.remainder(at.lon - before.lon, 360) or 1)
+            lat = round(before.lat + share * (at.lat - before.lat), 8)
+            lines[-1].append([edge, lat])
+            lines.append([[-edge, lat]])
+        lines[-1].append([at.lon, at.lat])
+    if len(lines) > 1:
+        return {"type": "MultiLineString", "coordinates": lines}
+    return {"type": "LineString", "coordinates": lines[0]}
 
 
 def _name(contact: Contact) -> str:

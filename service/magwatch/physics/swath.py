@@ -69,7 +69,7 @@ class Reach:
         along_field = abeam[..., None] + (north * cos + east * sin)[..., None] * _ALONG
         squared = 1 + _ALONG**2
         peak = (np.abs(3 * along_field**2 / squared - 1) / squared**1.5).max(axis=-1)
-        return np.nan_to_num(peak, nan=1.0)
+        return np.where(np.isnan(peak), 1.0, peak)
 
     def _weakest_at(self, distance_m: Floats) -> Floats:
         """Interpolated in logarithms. A pass nearer than the bank is shorter than its templates."""

@@ -1,12 +1,13 @@
 """One pass of a stream of samples through a detector."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import count
 
 import numpy as np
 
 from magwatch.conditioning.compensation.tolles_lawson import Compensation
 from magwatch.detector import Detector
-from magwatch.messages import Alarm, Trace, from_unix
+from magwatch.messages import Alarm, Trace, Track, from_unix
 from magwatch.replay.summary import Summary
 from magwatch.settings import DetectorSettings
 from magwatch_adapters.recordings import DamagedArchiveError
@@ -16,15 +17,26 @@ _LATEST_TIME_S = 1e10
 
 
 class Replay:
-    """Drives a detector, and keeps what the summary needs."""
+    """Drives a detector, and keeps what the summary needs.
+
+    ``on_survey`` is called with the final alarms and the track of each block. ``ids`` has those of
+    the alarms of other recordings in the same list, and is added to.
+    """
 
     def __init__(
         self,
         settings: DetectorSettings,
         compensation: Compensation | None = None,
         on_trace: Callable[[Trace], None] | None = None,
+        on_survey: Callable[[Sequence[Alarm], Sequence[Track]], None] | None = None,
+        ids: set[str] | None = None,
     ) -> None:
-        self.detector = Detector(settings, compensation=compensation, on_trace=on_trace)
+        self._on_survey, self._ids = on_survey, ids
+        self._tracks: list[Track] = []
+        on_track = self._tracks.append if on_survey else None
+        self.detector = Detector(
+            settings, compensation=compensation, on_trace=on_trace, on_track=on_track
+        )
         self.damage: DamagedArchiveError | None = None
         """Why the stream ended early, if it did."""
         self._kind = settings.kind
@@ -32,6 +44,7 @@ class Replay:
         self._alarms = 0
 
     def final_alarms(self, blocks: Iterable[Samples]) -> Iterator[Alarm]:
+        """Without those rejected."""
         try:
             for block in blocks:
                 if self._start_s is None:
@@ -63,5 +76,18 @@ class Replay:
 
     def _finals(self, alarms: list[Alarm]) -> list[Alarm]:
         finals = [alarm for alarm in alarms if alarm.state == "final"]
+        finals = [self._with_unused_id(alarm) for alarm in finals if alarm.verdict != "rejected"]
         self._alarms += len(finals)
+        if self._on_survey:
+            self._on_survey(finals, self._tracks)
+            self._tracks.clear()
         return finals
+
+    def _with_unused_id(self, alarm: Alarm) -> Alarm:
+        """Recordings that carry no date may well have passes at the same time."""
+        if self._ids is None:
+            return alarm
+        names = (alarm.id + f"-{n}" * (n > 1) for n in count(1))
+        name = next(name for name in names if name not in self._ids)
+        self._ids.add(name)
+        return alarm.model_copy(update={"id": name})

@@ -25,8 +25,19 @@ class SensorReading:
 
 
 @dataclass(frozen=True)
+class SurveyReading:
+    contacts: Mapping[str, int]
+    """By shape."""
+    revisions: int
+    backlog: int
+    waiting: int
+    lost: Mapping[str, int]
+
+
+@dataclass(frozen=True)
 class ServiceReading:
     sensors: list[SensorReading]
+    survey: SurveyReading
     broker_connected: bool | None
     """None without a broker."""
     broker_connections: int
@@ -70,6 +81,7 @@ class _Readings(Collector):
         reading = self._read()
         yield from _sensor_metrics(reading.sensors)
         yield from _service_metrics(reading)
+        yield from _survey_metrics(reading.survey)
         yield _family("build_info", "The version.", ["version"], [([self._version], 1)])
         for histogram in self._histograms:
             for family in histogram.collect():
@@ -115,6 +127,11 @@ def _sensor_metrics(readings: list[SensorReading]) -> Iterator[Metric]:
         "The moment of the weakest dipole found nine times in ten.",
         lambda s: _near_and_far([target.moment_am2 for target in s.weakest]),
     )
+    yield each(
+        "swath_meters",
+        "The width in which the smallest object of interest is found nine times in ten.",
+        lambda r: r.status.swath_m,
+    )
     yield each("windows_total", "Windows tested.", lambda r: r.status.windows)
     yield each(
         "windows_over_threshold_total",
@@ -124,25 +141,37 @@ def _sensor_metrics(readings: list[SensorReading]) -> Iterator[Metric]:
     yield each(
         "watched_seconds_total", "Sample time watched.", lambda r: 3600 * r.status.hours_watched
     )
-    yield each("alarms_total", "Passes raised.", lambda r: r.status.alarms)
+    yield each("alarms_total", "Passes, less those rejected.", lambda r: r.status.alarms)
     yield each("sensor_restarts_total", "Failures of a detector or source.", lambda r: r.restarts)
 
 
 def _service_metrics(reading: ServiceReading) -> Iterator[Metric]:
-    def one(name: str, meaning: str, value: float) -> Metric:
-        return _family(name, meaning, [], [([], value)])
-
-    def by_part(name: str, meaning: str, values: Mapping[str, float]) -> Metric:
-        return _family(name, meaning, ["part"], (([k], v) for k, v in values.items()))
-
     if reading.broker_connected is not None:
-        yield one("broker_connected", "1 while the broker is connected.", reading.broker_connected)
-        yield one("broker_connections_total", "Connections made.", reading.broker_connections)
-    yield one("alarm_backlog", "Alarm messages not yet delivered.", reading.backlog)
-    yield one("alarms_dropped_total", "Messages lost to a full backlog.", reading.alarms_dropped)
-    yield by_part("storage_ok", "1 while this part of the storage is sound.", reading.storage_ok)
-    yield by_part("recorded_bytes", "Disk space in use.", reading.recorded_bytes)
-    yield one("unrecorded_samples_total", "Samples the disk lost.", reading.unrecorded_samples)
+        yield _one("broker_connected", "1 while the broker is connected.", reading.broker_connected)
+        yield _one("broker_connections_total", "Connections made.", reading.broker_connections)
+    yield _one("alarm_backlog", "Alarm messages not yet delivered.", reading.backlog)
+    yield _one("alarms_dropped_total", "Messages lost to a full backlog.", reading.alarms_dropped)
+    yield _by(
+        "part", "storage_ok", "1 while this part of the storage is sound.", reading.storage_ok
+    )
+    yield _by("part", "recorded_bytes", "Disk space in use.", reading.recorded_bytes)
+    yield _one("unrecorded_samples_total", "Samples the disk lost.", reading.unrecorded_samples)
+
+
+def _survey_metrics(reading: SurveyReading) -> Iterator[Metric]:
+    yield _by("shape", "contacts", "Contacts, less those merged into others.", reading.contacts)
+    yield _one("contact_revisions_total", "Revisions of contacts.", reading.revisions)
+    yield _one("contact_backlog", "Revisions and acknowledgements to deliver.", reading.backlog)
+    yield _one("survey_queue_depth", "Stretches and alarms waiting to be fitted.", reading.waiting)
+    yield _by("what", "survey_dropped_total", "Lost to a bound or a failure.", reading.lost)
+
+
+def _one(name: str, meaning: str, value: float) -> Metric:
+    return _family(name, meaning, [], [([], value)])
+
+
+def _by(label: str, name: str, meaning: str, values: Mapping[str, float]) -> Metric:
+    return _family(name, meaning, [label], (([key], value) for key, value in values.items()))
 
 
 def _family(

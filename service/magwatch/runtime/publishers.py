@@ -1,18 +1,19 @@
-"""The two ways out for alarms: an MQTT broker, or standard output."""
+"""The two ways out for messages: an MQTT broker, or standard output."""
 
 import asyncio
 import logging
 import sys
 from collections.abc import Awaitable, Callable
 from time import monotonic
+from typing import Any
 
 import aiomqtt
 
 from magwatch.config import MqttConfig
-from magwatch.messages import Status
+from magwatch.messages import Alarm, Status
 from magwatch.runtime.logs import write_line
 from magwatch.runtime.metrics import Latencies
-from magwatch.runtime.outbox import Outbox
+from magwatch.runtime.outbox import Journalled, Outbox
 from magwatch.runtime.storage.journal import Entry
 from magwatch.runtime.waiting import within
 from magwatch.runtime.worker import Worker
@@ -30,12 +31,17 @@ _STATUS_EVERY_S = 5.0
 
 
 class Publisher:
-    """Empties the outbox, one letter at a time, so that the order holds."""
+    """Empties each outbox one letter at a time, so that its order holds.
 
-    def __init__(self, outbox: Outbox, latencies: Latencies) -> None:
+    ``notices`` has the contacts and acknowledgements, for which no alarm waits.
+    """
+
+    def __init__(
+        self, alarms: Outbox[Alarm, Entry], notices: Outbox[Any, Any], latencies: Latencies
+    ) -> None:
         self.problem: str | None = None
         """Why alarms cannot be delivered now."""
-        self._outbox = outbox
+        self._alarms, self._notices = alarms, notices
         self._latencies = latencies
         self._closing = asyncio.Event()
 
@@ -43,27 +49,29 @@ class Publisher:
         """Makes ``run`` deliver what it can in a short while, and return."""
         self._closing.set()
 
-    async def _deliver(self, send: Callable[[Entry], Awaitable[None]]) -> None:
+    async def _deliver(
+        self, outbox: Outbox[Any, Any], send: Callable[[Journalled], Awaitable[None]]
+    ) -> None:
         while True:
-            letter = await self._outbox.oldest()
+            letter = await outbox.oldest()
             await send(letter.entry)
-            self._outbox.mark_delivered(letter)
+            outbox.mark_delivered(letter)
             if letter.arrived_s is not None:
                 latency_s = monotonic() - letter.arrived_s
                 self._latencies.of_alarms.labels(letter.entry.sensor).observe(latency_s)
 
     async def _until_closed_and_drained(self) -> None:
         await self._closing.wait()
-        await within(_DRAIN_S, self._outbox.emptied())
+        await within(_DRAIN_S, asyncio.gather(self._alarms.emptied(), self._notices.emptied()))
 
 
 class StdoutPublisher(Publisher):
-    """One alarm a line."""
+    """One alarm a line, and nothing else."""
 
     async def run(self) -> None:
         thread = Worker("standard output")
 
-        async def send(entry: Entry) -> None:
+        async def send(entry: Journalled) -> None:
             while True:
                 try:
                     await thread.run(write_line, sys.stdout, entry.message)
@@ -75,25 +83,31 @@ class StdoutPublisher(Publisher):
                     self.problem = None
                     return
 
+        async def pass_over(entry: Journalled) -> None:
+            await asyncio.sleep(0)
+
         async with asyncio.TaskGroup() as tasks:
-            delivery = tasks.create_task(self._deliver(send), name="deliver alarms")
+            alarms = tasks.create_task(self._deliver(self._alarms, send), name="deliver alarms")
+            notices = tasks.create_task(self._deliver(self._notices, pass_over), name="no contacts")
             await self._until_closed_and_drained()
-            delivery.cancel()
+            alarms.cancel()
+            notices.cancel()
         thread.close()
 
 
 class MqttPublisher(Publisher):
-    """Alarms, each sensor's status, and whether the service is online."""
+    """Alarms, contacts, each sensor's status, and whether the service is online."""
 
     def __init__(
         self,
         config: MqttConfig,
         client_id: str,
         statuses: Callable[[], list[Status]],
-        outbox: Outbox,
+        alarms: Outbox[Alarm, Entry],
+        notices: Outbox[Any, Any],
         latencies: Latencies,
     ) -> None:
-        super().__init__(outbox, latencies)
+        super().__init__(alarms, notices, latencies)
         self.problem = f"not yet connected to the broker at {config.address}"
         self.connections = 0
         self._config = config
@@ -114,7 +128,8 @@ class MqttPublisher(Publisher):
                 self.problem = str(error)
             else:
                 return
-            self._outbox.resend_latest()
+            self._alarms.resend_latest()
+            self._notices.resend_latest()
             if self._closing.is_set():
                 return
             if connected_s is not None and monotonic() - connected_s > _STEADY_S:
@@ -124,8 +139,8 @@ class MqttPublisher(Publisher):
             await within(delay_s, self._closing.wait())
 
     async def _serve(self, client: aiomqtt.Client) -> None:
-        async def send(entry: Entry) -> None:
-            await _publish(client, f"{self._config.prefix}/{entry.sensor}/alarm", entry.message)
+        async def send(entry: Journalled) -> None:
+            await _publish(client, f"{self._config.prefix}/{entry.topic}", entry.message)
 
         async with asyncio.TaskGroup() as tasks:
             link = tasks.create_task(until_disconnected(client), name="watch the broker")
@@ -133,11 +148,12 @@ class MqttPublisher(Publisher):
             self.problem = None
             self.connections += 1
             log.info("connected to the broker at %s", self._config.address)
-            alarms = tasks.create_task(self._deliver(send), name="deliver alarms")
+            alarms = tasks.create_task(self._deliver(self._alarms, send), name="deliver alarms")
+            notices = tasks.create_task(self._deliver(self._notices, send), name="deliver contacts")
             reports = tasks.create_task(self._report(client), name="publish status")
             await self._until_closed_and_drained()
-            alarms.cancel()
-            reports.cancel()
+            for task in (alarms, notices, reports):
+                task.cancel()
             for status in self._statuses():
                 await self._publish_status(client, status)
             # A clean disconnection sends no will.

@@ -11,12 +11,14 @@ from magwatch.config import SensorConfig
 from magwatch.messages import Alarm, Status
 from magwatch.runtime.condition import Condition, as_stale
 from magwatch.runtime.console import Console
+from magwatch.runtime.desk import Desk
 from magwatch.runtime.driver import Driver, Step
 from magwatch.runtime.metrics import Latencies, SensorReading
 from magwatch.runtime.outbox import Outbox
 from magwatch.runtime.passes import Passes
 from magwatch.runtime.storage.clips import Clip
 from magwatch.runtime.storage.faults import StorageFaults
+from magwatch.runtime.storage.journal import Entry
 from magwatch.runtime.storage.noise import NoiseStore
 from magwatch.runtime.storage.recorder import Recorder
 from magwatch.runtime.waiting import within
@@ -35,7 +37,8 @@ _CLIPS_RESUMED = 3
 class Outputs:
     """Where every sensor's results go."""
 
-    outbox: Outbox
+    outbox: Outbox[Alarm, Entry]
+    desk: Desk
     recorder: Recorder
     noise: NoiseStore
     faults: StorageFaults
@@ -71,6 +74,10 @@ class SensorWatch:
     def is_stuck(self) -> bool:
         return self._condition.is_stuck(monotonic())
 
+    @property
+    def is_detecting(self) -> bool:
+        return self._condition.busy_since_s is not None
+
     def status(self) -> Status:
         failure = self._failure if monotonic() - self._failed_s < _RECOVERED_S else None
         faults = self._out.faults.reasons
@@ -88,7 +95,8 @@ class SensorWatch:
         """Finishes what an earlier run left undone: open passes, and clips not yet cut."""
         self._passes = passes
         self._condition.start(monotonic())
-        for final in passes.finals[-_CLIPS_RESUMED:]:
+        finals = [final for final in passes.finals if final.verdict != "rejected"]
+        for final in finals[-_CLIPS_RESUMED:]:
             self._out.recorder.keep(Clip.around(final, self._config))
         self._note_interruption()
 
@@ -172,16 +180,20 @@ class SensorWatch:
             self._out.noise.save(self.id, step.noise_state)
         for trace in step.traces:
             self._out.console.show_trace(self.id, trace)
+        for track in step.tracks:
+            self._out.desk.take_track(track)
 
     def _note_interruption(self) -> None:
         for final in self._passes.interrupt():
             self._announce(final, None)
         self._out.recorder.release_clips(self.id)
+        self._out.desk.flush(self.id)
 
     def _announce(self, alarm: Alarm, arrived_s: float | None) -> None:
         self._out.outbox.post(alarm, arrived_s)
         self._out.console.show_alarm(alarm)
-        if alarm.state == "final":
+        self._out.desk.take_alarm(alarm)
+        if alarm.state == "final" and alarm.verdict != "rejected":
             self._out.recorder.keep(Clip.around(alarm, self._config))
         self._log.info("alarm %s %s", alarm.id, alarm.state)
 

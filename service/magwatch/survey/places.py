@@ -87,4 +87,4 @@ class Index(Generic[T]):
     def _in_cubes(self, lat_deg: ArrayLike, lon_deg: ArrayLike) -> Floats:
         lat, lon = np.radians(lat_deg), np.radians(lon_deg)
         unit = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-        return np.array(unit) * (_EARTH_RADIUS_M / self._cube_m)
+        return np.asarray(np.array(unit) * (_EARTH_RADIUS_M / self._cube_m))

@@ -2,20 +2,22 @@
 
 import errno
 import logging
-import math
 import sqlite3
 from time import monotonic
 from typing import Literal
 
 log = logging.getLogger(__name__)
 
-Part = Literal["journal", "recordings", "noise"]
+Part = Literal["journal", "contacts", "track", "recordings", "noise"]
 
 _CONSEQUENCES: dict[Part, str] = {
     "journal": "alarms are published but not journalled",
+    "contacts": "contacts and notes are published but not journalled",
+    "track": "the track and its coverage are not stored",
     "recordings": "samples are not recorded",
     "noise": "the noise model is not saved",
 }
+_FILES: dict[Part, str] = {"contacts": "contact journal", "track": "stored track"}
 _NOTICE_S = 3600.0
 
 
@@ -24,18 +26,14 @@ class StorageFaults:
 
     def __init__(self) -> None:
         self._failing: dict[Part, str] = {}
-        self._notice = ""
-        self._notice_until = -math.inf
+        self._notices: dict[Part, tuple[str, float]] = {}
 
     @property
     def reasons(self) -> list[str]:
-        notices = [self._notice] if monotonic() < self._notice_until else []
-        return [*self._failing.values(), *notices]
+        return [*self._failing.values(), *self._recent_notices().values()]
 
     def is_sound(self, part: Part) -> bool:
-        if part == "journal" and monotonic() < self._notice_until:
-            return False
-        return part not in self._failing
+        return part not in self._failing and part not in self._recent_notices()
 
     def failed(self, part: Part, error: Exception) -> None:
         reason = f"{_CONSEQUENCES[part]}: {_cause(error)}"
@@ -47,11 +45,15 @@ class StorageFaults:
         if self._failing.pop(part, None):
             log.info("%s: writing works again", part)
 
-    def journal_replaced(self, kept_as: str) -> None:
+    def replaced(self, part: Part, kept_as: str) -> None:
         """Damage is mended at once, so it is shown for an hour to give someone time to see it."""
-        self._notice = f"the journal was damaged: it is kept as {kept_as} and a new one begun"
-        self._notice_until = monotonic() + _NOTICE_S
-        log.error("%s", self._notice)
+        name = _FILES.get(part, part)
+        notice = f"the {name} was damaged: it is kept as {kept_as} and a new one begun"
+        self._notices[part] = notice, monotonic() + _NOTICE_S
+        log.error("%s", notice)
+
+    def _recent_notices(self) -> dict[Part, str]:
+        return {part: text for part, (text, end_s) in self._notices.items() if monotonic() < end_s}
 
 
 def _cause(error: Exception) -> str:

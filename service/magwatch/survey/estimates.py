@@ -1,0 +1,247 @@
+"""What can be said of an object: from one fitted dipole, from several, or from its alarms alone."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+
+from magwatch.messages import Position, from_unix
+from magwatch.survey.dossier import Dipole, Evidence, Mistie, Pass
+from magwatch.survey.fit import Fit
+from magwatch.survey.inversion import other_side
+from magwatch.survey.messages import Profile, Shape
+from magwatch.survey.places import Plane
+from magwatch.survey.positioning import Positioning
+from magwatch.survey.site import ALONG, Crossing, Site
+from magwatch_adapters.samples import Floats
+
+_MODEL_ERROR = 0.01
+"""Of the depth: no object is a point, and no drift is wholly seen in the misties."""
+_SIDE_KNOWN = 9.0
+"""The χ² by which the other side must fit worse."""
+_RANGE_ERROR = 0.15
+_MOST_PROFILES = 8
+_PROFILE_POINTS = 80
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A contact but for its name. The fields are those of `Contact`."""
+
+    shape: Shape
+    position: Position
+    error_m: float
+    located: bool
+    evidence: Evidence
+    below_m: float | None = None
+    moment_am2: float | None = None
+    fit: float | None = None
+    path: list[Position] | None = None
+    lag_m: float | None = None
+    profiles: list[Profile] | None = field(default=None, repr=False)
+
+
+def of_point(
+    site: Site, fit: Fit, source: int, crossings: Sequence[Crossing], explained: bool
+) -> Estimate:
+    nearest, sources = crossings[0], fit.sources
+    place, below_m = complex(sources.places[source]), float(sources.below_m[source])
+    covariance = fit.covariance[6 * source :, 6 * source :][:2, :2]
+    error_m = radius_95(covariance + (_MODEL_ERROR * below_m) ** 2 * np.eye(2))
+    heading = complex(fit.lines.headings[nearest.run])
+    sensor = nearest.place + complex(fit.lines.shifts(fit.errors)[nearest.run])
+    offset = (place - sensor) / heading
+    range_m = math.hypot(offset.imag, below_m)
+    located = error_m < range_m and _side_is_known(fit, source, crossings)
+    moment_am2: float | None = float(np.linalg.norm(sources.moments[source]))
+    if not located:
+        known = site.positioning[nearest.passed.sensor]
+        place = nearest.place + heading * (offset.real - known.lag_m)
+        error_m = _spanning_m(max(range_m, nearest.passed.range_m), site.height_m, known)
+        moment_am2 = _moment_at_height(fit, source, nearest, sensor + heading * offset.real, site)
+    evidence = Evidence(
+        passes=tuple(each.passed for each in crossings),
+        dipoles=_dipoles(site, fit, [source]),
+        mistie=_mistie(site, fit, source) if located and explained else None,
+        explained=explained,
+    )
+    profiles, share = _profiles(fit, [source], crossings)
+    lag_m = _lag_m(site, fit, nearest.passed.sensor)
+    return Estimate(
+        "point",
+        site.plane.position(place),
+        error_m,
+        located,
+        evidence,
+        below_m if located else None,
+        moment_am2,
+        share,
+        lag_m=lag_m,
+        profiles=profiles,
+    )
+
+
+def of_extended(site: Site, fit: Fit, group: list[int], crossings: Sequence[Crossing]) -> Estimate:
+    """The centre of its dipoles, each weighed by its strongest field, and a circle around all."""
+    sources, nearest = fit.sources[group], crossings[0]
+    weights = np.abs(fit.parts[group]).max(axis=1) + 1e-30
+    located = len({each.run for each in crossings}) > 1
+    place = complex(np.average(sources.places, weights=weights)) if located else nearest.place
+    extent_m = np.abs(sources.places - place)[weights > 0.1 * weights.max()].max()
+    below_m = float(np.average(sources.below_m, weights=weights))
+    passes = tuple(each.passed for each in crossings)
+    profiles, _ = _profiles(fit, group, crossings)
+    strongest = group[int(weights.argmax())]
+    others = [k for k in range(len(fit.sources)) if k not in group]
+    single = fit.keeping([*others, strongest]).refined()
+    return Estimate(
+        "extended",
+        site.plane.position(place),
+        float(extent_m) + max(below_m, nearest.passed.range_m),
+        located,
+        Evidence(passes=passes, dipoles=_dipoles(site, fit, group)),
+        below_m if located else None,
+        float(np.linalg.norm(sources.moments.sum(axis=0))) if located else None,
+        _profiles(single, [len(others)], crossings)[1],
+        profiles=profiles,
+    )
+
+
+def of_alarms(passes: Sequence[Pass], height_m: float | None, known: Positioning) -> Estimate:
+    """For passes whose total field is not at hand: what the nearest of them says."""
+    nearest = min(passes, key=lambda each: (each.target is None, each.range_m))
+    shape: Shape = "extended" if nearest.extended else "point"
+    evidence = Evidence(passes=tuple(passes))
+    if nearest.target:
+        error_m = math.hypot(2 * _RANGE_ERROR * nearest.range_m, 2.45 * known.drift_m)
+        return Estimate(
+            shape, nearest.target, error_m, True, evidence, nearest.below_m, nearest.moment_am2
+        )
+    error_m = _spanning_m(nearest.range_m, height_m or np.nan, known)
+    position = Plane.at(nearest.position).position(lag_shift(nearest, known))
+    return Estimate(shape, position, error_m, False, evidence, moment_am2=nearest.moment_am2)
+
+
+def lag_shift(passed: Pass, known: Positioning) -> complex:
+    """From where the sensor was said to be to where it was."""
+    return 0j if passed.course is None else complex(-known.lag_m * np.exp(1j * passed.course))
+
+
+def radius_95(covariance: Floats) -> float:
+    """Of the circle that holds 95 % of a normal distribution in the plane, to one percent."""
+    minor, major = np.sqrt(np.maximum(np.linalg.eigvalsh(covariance), 1e-30))
+    return float(major * (1.96 + 0.488 * (minor / major) ** 2.7))
+
+
+def _spanning_m(range_m: float, height_m: float, known: Positioning) -> float:
+    """The farthest that an object at this range can lie to either side."""
+    least_depth_m = min(np.nan_to_num(height_m), range_m) * (1 - _RANGE_ERROR)
+    return math.sqrt((range_m * (1 + _RANGE_ERROR)) ** 2 - least_depth_m**2) + 2 * known.drift_m
+
+
+def _side_is_known(fit: Fit, source: int, crossings: Sequence[Crossing]) -> bool:
+    """From one line alone, a dipole can be turned around the line and still give the same field."""
+    nearest, lines = crossings[0], fit.lines
+    heading, range_m = lines.headings[nearest.run], nearest.passed.range_m
+    across = np.abs(((lines.places - nearest.place) / heading).imag)
+    if across.max() < range_m / 4:
+        return False
+    if any(abs(((each.place - nearest.place) / heading).imag) > range_m / 2 for each in crossings):
+        return True
+    rival = other_side(fit, source, nearest)
+    moved_m = abs(rival.sources.places[-1] - fit.sources.places[source])
+    worse = rival.chi_squared(fit.spread_nt) - fit.chi_squared(fit.spread_nt)
+    spread_m = radius_95(fit.covariance[6 * source :, 6 * source :][:2, :2])
+    return bool(spread_m < range_m / 2 and (moved_m < spread_m or worse > _SIDE_KNOWN))
+
+
+def _moment_at_height(
+    fit: Fit, source: int, crossing: Crossing, foot: complex, site: Site
+) -> float | None:
+    """Of a dipole on the ground, on the side where it would lie more along the Earth's field."""
+    if not site.height_m > 0:
+        return None
+    range_m = math.hypot(abs(fit.sources.places[source] - foot), fit.sources.below_m[source])
+    below_m = min(site.height_m, range_m)
+    across = 1j * fit.lines.headings[crossing.run] * math.sqrt(range_m**2 - below_m**2)
+    others = fit.keeping([k for k in range(len(fit.sources)) if k != source])
+    points = np.array([[at.real, at.imag, below_m] for at in (foot - across, foot + across)])
+    sides = [others.with_one_of(point[None], range_m, fit.spread_nt) for point in points]
+    moments = np.array([side.sources.moments[-1] for side in sides])
+    sizes = np.linalg.norm(moments, axis=1) + 1e-30
+    return float(sizes[(moments @ fit.lines.direction / sizes).argmax()])
+
+
+def _dipoles(site: Site, fit: Fit, group: Sequence[int]) -> tuple[Dipole, ...]:
+    sources = fit.sources[group]
+    columns = (sources.places.tolist(), sources.below_m.tolist(), sources.moments.tolist())
+    return tuple(
+        Dipole(site.plane.position(place), below_m, tuple(moment))
+        for place, below_m, moment in zip(*columns, strict=True)
+    )
+
+
+def _lag_m(site: Site, fit: Fit, sensor: str) -> float | None:
+    """The sensor's lag, if the survey or this fit alone puts it beyond doubt."""
+    known, index = site.positioning[sensor], fit.lines.sensors.index(sensor)
+    lag_m = known.lag_m + known.lag_spread_m * float(fit.errors[index])
+    column = fit.sources.values.size + index
+    spread_m = known.lag_spread_m * math.sqrt(fit.covariance[column, column])
+    return known.lag_m or (lag_m if abs(lag_m) > 5 * spread_m else None)
+
+
+def _mistie(site: Site, fit: Fit, source: int) -> Mistie | None:
+    """That of the two lines which measure it best, with the prior's part in it taken out."""
+    lines, first = fit.lines, fit.sources.values.size
+    strongest = np.argsort(-np.maximum.reduceat(np.abs(fit.parts[source]), lines.starts))[:3]
+    found = []
+    for one, other in combinations(strongest, 2):
+        sensor, back = lines.runs[one].sensor, lines.headings[one].conjugate()
+        gains = ((lines.errors[other] - lines.errors[one]) * back).real
+        before, after = gains @ gains, gains @ fit.covariance[first:, first:] @ gains
+        if lines.runs[other].sensor == sensor and 0 < after < 0.8 * before:
+            variance = 1 / (1 / after - 1 / before)
+            lag_gain = 1 - (lines.headings[other] * back).real
+            along_m = site.positioning[sensor].lag_m * lag_gain
+            along_m += gains @ fit.errors * variance / after
+            apart_s = abs(lines.runs[one].time.mean() - lines.runs[other].time.mean())
+            found.append(Mistie(sensor, *map(float, (along_m, variance, lag_gain, apart_s))))
+    return min(found, key=lambda mistie: mistie.variance_m2, default=None)
+
+
+def _profiles(
+    fit: Fit, group: list[int], crossings: Sequence[Crossing]
+) -> tuple[list[Profile], float]:
+    """The nearest lines, oldest first, and the share of their anomaly that the group explains."""
+    lines, sources = fit.lines, fit.sources[group]
+    centre, fitted = complex(sources.places.mean()), fit.parts.sum(axis=0)
+    extent_m = np.abs(sources.places - centre).max()
+    own = lines.detrended(fit.parts[group].sum(axis=0)) + fit.residual
+    alarms = {each.run: each.passed.alarm for each in reversed(crossings)}
+    shifts, distances = lines.shifts(fit.errors), np.abs(lines.places - centre)
+    away_m = np.minimum.reduceat(distances, lines.starts)
+    profiles: list[Profile] = []
+    left, whole = 0.0, 1e-30
+    for index in sorted(range(len(away_m)), key=lambda run: (run not in alarms, away_m[run])):
+        run, range_m = lines.runs[index], math.hypot(away_m[index], sources.below_m.mean())
+        along_m = run.along_m(centre - shifts[index])
+        shown = np.flatnonzero(np.abs(along_m) <= extent_m + ALONG * range_m)
+        abreast = along_m[0] < 0 < along_m[-1] and away_m[index] < 3 * sources.below_m.mean()
+        if len(profiles) == _MOST_PROFILES or not len(shown) or not (index in alarms or abreast):
+            continue
+        rows = lines.starts[index] + shown
+        left, whole = left + np.sum(fit.residual[rows] ** 2), whole + np.sum(own[rows] ** 2)
+        every = slice(None, None, -(-len(rows) // _PROFILE_POINTS))
+        profiles.append(
+            Profile(
+                alarm=alarms.get(index),
+                sensor=run.sensor,
+                time=from_unix(run.time[np.abs(along_m).argmin()]),
+                along_m=along_m[shown][every].round(2).tolist(),
+                data_nt=(fitted + fit.residual)[rows][every].round(3).tolist(),
+                fitted_nt=fitted[rows][every].round(3).tolist(),
+            )
+        )
+    return sorted(profiles, key=lambda each: each.time), float(max(1 - left / whole, 0))

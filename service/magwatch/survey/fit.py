@@ -1,0 +1,300 @@
+"""Dipoles fitted to the total field on several lines at once.
+
+With f the direction of the Earth's field, line j reads
+
+    Σₖ f · B(x + sⱼ − pₖ, mₖ) + a polynomial along the line + noise,
+
+where B is a dipole's field and x the stated position. The polynomial takes up the geology, the
+heading error and the daily drift, and is projected out. The shift sⱼ is the line's navigation
+error, with the prior of `Positioning`, so the covariance of pₖ includes that error.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.linalg import block_diag
+from scipy.optimize import leastsq
+
+from magwatch.physics.dipole import MU0_OVER_4PI, dipole_field
+from magwatch.survey.atlas import Run
+from magwatch.survey.places import Places
+from magwatch.survey.positioning import Positioning, correlation
+from magwatch_adapters.samples import Floats
+
+_RANGES_PER_TERM = 2.0
+"""A line has a cubic over eight ranges, and more terms if it is longer."""
+_LOOKS_PER_RANGE = 1.5
+"""Independent values in a residual that is as smooth as a dipole's field."""
+_MOST_EVALUATIONS = 25
+_LOOSE = np.array([3.0, 3.0, 1.0, 10.0, 10.0, 10.0])
+"""The prior that bounds what the data leave open: ranges, ln of the depth, and typical moments."""
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Dipoles as rows of north, east, ln of the depth, and the moment; shape (k, 6)."""
+
+    values: Floats
+    centres: Floats
+    spreads: Floats
+    """Of the prior."""
+
+    @classmethod
+    def none(cls) -> "Sources":
+        return cls(*np.empty((3, 0, 6)))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Sequence[int]) -> "Sources":
+        rows = list(rows)
+        return Sources(self.values[rows], self.centres[rows], self.spreads[rows])
+
+    def __add__(self, other: "Sources") -> "Sources":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Sources(*map(np.vstack, pairs))
+
+    @property
+    def places(self) -> Places:
+        return np.asarray(self.values[:, 0] + 1j * self.values[:, 1])
+
+    @property
+    def below_m(self) -> Floats:
+        return np.asarray(np.exp(np.clip(self.values[:, 2], -10, 15)))
+
+    @property
+    def points(self) -> Floats:
+        return np.column_stack([self.values[:, :2], self.below_m])
+
+    @property
+    def moments(self) -> Floats:
+        return self.values[:, 3:]
+
+
+class Lines:
+    """The runs around some passes.
+
+    ``range_m`` is, for each run, the range of the nearest object that it is there for. Depths count
+    from ``height_m`` above the ground, if the heights are known. ``pause`` is called between small
+    pieces of work.
+    """
+
+    def __init__(
+        self,
+        runs: Sequence[Run],
+        range_m: Floats,
+        height_m: float,
+        earth_field: Floats,
+        positioning: Mapping[str, Positioning],
+        pause: Callable[[], object],
+    ) -> None:
+        self.runs, self.pause = runs, pause
+        self.direction = earth_field / np.linalg.norm(earth_field)
+        self.counts = np.array([len(run) for run in runs])
+        self.starts = np.cumsum(self.counts) - self.counts
+        self.run_of = np.repeat(np.arange(len(runs)), self.counts)
+        self.headings = np.array([run.heading for run in runs])
+        self.places = np.concatenate([run.places for run in runs])
+        self.down_m = np.nan_to_num(height_m - np.concatenate([run.height_m for run in runs]))
+        along = [run.along_m(run.places[0]) for run in runs]
+        ranges = np.array([np.ptp(each) for each in along]) / range_m
+        terms = np.clip(np.rint(ranges / _RANGES_PER_TERM), 3, np.maximum(self.counts // 4, 3))
+        self._trend = block_diag(*map(_polynomials, along, terms.astype(int)))
+        self.freedom = self.counts - terms
+        self.looks = np.clip(ranges * _LOOKS_PER_RANGE, 1, self.freedom)
+        self.data = self.detrended(np.concatenate([r.field_nt - r.field_nt[0] for r in runs]))
+        noise = np.nan_to_num([run.noise_nt for run in runs])
+        self.noise_nt = np.maximum(noise, 1e-4 * self.rms(self.data).max() + 1e-9)
+        self.sensors = sorted({run.sensor for run in runs})
+        self.lagged, self.errors = _navigation(runs, self.headings, positioning)
+
+    def rows(self, run: int) -> slice:
+        return slice(self.starts[run], self.starts[run] + self.counts[run])
+
+    def detrended(self, columns: Floats) -> Floats:
+        return np.asarray(columns - self._trend @ (self._trend.T @ columns))
+
+    def rms(self, column: Floats) -> Floats:
+        """Of each run."""
+        return np.asarray(np.sqrt(np.add.reduceat(column**2, self.starts) / self.freedom))
+
+    def shifts(self, errors: Floats) -> Places:
+        """Of each run, for navigation errors given as independent standard normal values."""
+        return np.asarray(self.lagged + self.errors @ errors)
+
+    def offsets(self, points: Floats, errors: Floats) -> Floats:
+        """From each point to each row, shape (k, n, 3)."""
+        places = self.places + self.shifts(errors)[self.run_of]
+        return np.asarray(
+            np.column_stack([places.real, places.imag, self.down_m]) - points[:, None]
+        )
+
+    def kernels(self, points: Floats, errors: Floats) -> Floats:
+        """The anomaly of a unit moment along each axis, shape (k, n, 3), since f·B(m) = m·B(f)."""
+        return dipole_field(self.offsets(points, errors) + 1e-9, self.direction)
+
+    def subtract(self, points: Floats, moments: Floats) -> None:
+        """Takes out dipoles that are known."""
+        kernels = self.kernels(points, np.zeros(self.errors.shape[1]))
+        self.data = self.data - self.detrended(np.einsum("kni,ki->n", kernels, moments))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Sources, and the navigation errors that go with them."""
+
+    lines: Lines
+    sources: Sources
+    errors: Floats
+
+    @classmethod
+    def empty(cls, lines: Lines) -> "Fit":
+        return cls(lines, Sources.none(), np.zeros(lines.errors.shape[1]))
+
+    @cached_property
+    def parts(self) -> Floats:
+        """The anomaly of each source, shape (k, n)."""
+        kernels = self.lines.kernels(self.sources.points, self.errors)
+        return np.asarray(np.vecdot(kernels, self.sources.moments[:, None]))
+
+    @cached_property
+    def residual(self) -> Floats:
+        return self.lines.data - self.lines.detrended(self.parts.sum(axis=0))
+
+    @cached_property
+    def cost(self) -> float:
+        """−2 ln of the posterior, with each line's level of misfit unknown."""
+        power = self.lines.rms(self.residual) ** 2 + self.lines.noise_nt**2
+        return float(self.lines.looks @ np.log(power) + self._prior @ self._prior)
+
+    @cached_property
+    def spread_nt(self) -> Floats:
+        """Each line's misfit, as the white noise that would blur an estimate as much."""
+        lines, residual = self.lines, self.residual
+        power = lines.rms(residual) ** 2 + 1e-30
+        lagged = np.add.reduceat(residual * np.roll(residual, 1), lines.starts) / lines.freedom
+        likeness = np.clip(lagged / power, 0, 0.99)
+        overlap = np.minimum((1 + likeness) / (1 - likeness), 2 * lines.freedom / lines.looks)
+        return np.asarray(np.maximum(np.sqrt(power * overlap), lines.noise_nt))
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of the sources' values, row by row, and then of the errors."""
+        jacobian = self._jacobian(self.spread_nt)
+        scale = 1 / np.linalg.norm(jacobian, axis=0)
+        jacobian *= scale
+        normal = jacobian.T @ jacobian + 1e-12 * np.eye(len(scale))
+        return np.asarray(np.linalg.inv(normal) * scale * scale[:, None])
+
+    def chi_squared(self, spread_nt: Floats) -> float:
+        return float(np.sum(self._misfit(spread_nt) ** 2))
+
+    def refined(self, spread_nt: Floats | None = None) -> "Fit":
+        """By Levenberg-Marquardt, with these misfits of the lines or else the present ones."""
+        spread = self.spread_nt if spread_nt is None else spread_nt
+        latest, start = self, self._unknowns
+
+        def at(unknowns: Floats) -> Fit:
+            nonlocal latest
+            self.lines.pause()
+            if not np.array_equal(unknowns, latest._unknowns):
+                values, errors = np.split(unknowns.copy(), [self.sources.values.size])
+                sources = replace(self.sources, values=values.reshape(-1, 6))
+                latest = Fit(self.lines, sources, errors)
+            return latest
+
+        best, *_ = leastsq(
+            lambda unknowns: at(unknowns)._misfit(spread),
+            start,
+            Dfun=lambda unknowns: at(unknowns)._jacobian(spread),
+            full_output=True,
+            ftol=3e-3,
+            maxfev=_MOST_EVALUATIONS,
+        )
+        return at(best)
+
+    def keeping(self, sources: Sequence[int]) -> "Fit":
+        return Fit(self.lines, self.sources[sources], self.errors)
+
+    def with_one_of(self, points: Floats, range_m: float, spread_nt: Floats) -> "Fit":
+        """With one more source, at the best of these points, and all moments solved afresh."""
+        lines, weights = self.lines, 1 / spread_nt[self.lines.run_of]
+        kernels = lines.kernels(np.vstack([self.sources.points, points]), self.errors)
+        kernels = lines.detrended(kernels) * weights[:, None]
+        held, new = kernels[: len(self.sources)], kernels[len(self.sources) :]
+        held = held.transpose(1, 0, 2).reshape(len(weights), -1)
+        design = np.concatenate([np.broadcast_to(held, (len(new), *held.shape)), new], axis=2)
+        normal, projected = design.mT @ design, design.mT @ (lines.data * weights)
+        ridge = 1e-5 * np.eye(normal.shape[1]) * (normal + 1e-30)
+        moments = np.linalg.solve(normal + ridge, projected[..., None])[..., 0]
+        best = np.vecdot(moments, projected).argmax()
+        place = np.array([*points[best, :2], np.log(points[best, 2])])
+        peak_nt = np.abs(self.residual).max() + lines.noise_nt.max()
+        typical = np.array([range_m, range_m, 1, *[peak_nt * range_m**3 / MU0_OVER_4PI] * 3])
+        centre = np.r_[place, 0, 0, 0][None]
+        sources = self.sources + Sources(centre, centre, (_LOOSE * typical)[None])
+        values = np.hstack([sources.values[:, :3], moments[best].reshape(-1, 3)])
+        return Fit(lines, replace(sources, values=values), self.errors)
+
+    @cached_property
+    def _unknowns(self) -> Floats:
+        return np.concatenate([self.sources.values.ravel(), self.errors])
+
+    @property
+    def _prior(self) -> Floats:
+        sources = self.sources
+        return np.append((sources.values - sources.centres) / sources.spreads, self.errors)
+
+    def _misfit(self, spread_nt: Floats) -> Floats:
+        return np.concatenate([-self.residual / spread_nt[self.lines.run_of], self._prior])
+
+    def _jacobian(self, spread_nt: Floats) -> Floats:
+        lines, sources = self.lines, self.sources
+        offsets = lines.offsets(sources.points, self.errors) + 1e-9
+        kernels, slopes = _derivatives(offsets, sources.moments[:, None], lines.direction)
+        by_place = -slopes
+        by_place[..., 2] *= sources.below_m[:, None]
+        by_source = np.concatenate([by_place, kernels], axis=2).transpose(1, 0, 2)
+        north, east, _ = slopes.sum(axis=0).T
+        by_error = ((north - 1j * east)[:, None] * lines.errors[lines.run_of]).real
+        data = lines.detrended(np.hstack([by_source.reshape(len(north), -1), by_error]))
+        prior = np.diag(np.append(1 / sources.spreads, np.ones(len(self.errors))))
+        return np.vstack([data / spread_nt[lines.run_of, None], prior])
+
+
+def _derivatives(offsets: Floats, moments: Floats, direction: Floats) -> tuple[Floats, Floats]:
+    """Of 100 (3 (f·r)(m·r) / r⁵ − f·m / r³), by m and by r."""
+    inverse2 = 1 / np.vecdot(offsets, offsets)[..., None]
+    scale = MU0_OVER_4PI * inverse2 * np.sqrt(inverse2)
+    f_r, m_r = (offsets @ direction)[..., None], np.vecdot(offsets, moments)[..., None]
+    radial = (moments @ direction)[..., None] - 5 * f_r * m_r * inverse2
+    return (
+        scale * (3 * f_r * inverse2 * offsets - direction),
+        3 * scale * inverse2 * (m_r * direction + f_r * moments + radial * offsets),
+    )
+
+
+def _polynomials(along_m: Floats, terms: int) -> Floats:
+    """An orthonormal basis, shape (n, terms)."""
+    unit = 2 * (along_m - along_m.min()) / max(np.ptp(along_m), 1e-9) - 1
+    return np.linalg.qr(legvander(unit, terms - 1))[0]
+
+
+def _navigation(
+    runs: Sequence[Run], headings: Places, positioning: Mapping[str, Positioning]
+) -> tuple[Places, Places]:
+    """Each run's mean shift, and its shift for one standard deviation of each independent error.
+
+    The errors are the lag of each sensor, then the drift to the north and to the east. Sensors
+    that pass at the same time share their drift, as they do on one platform.
+    """
+    lag_m, lag_spread_m, drift_m = np.array([positioning[run.sensor] for run in runs]).T
+    sensors = np.array([run.sensor for run in runs])
+    lags = -(headings * lag_spread_m)[:, None] * (sensors[:, None] == np.unique(sensors))
+    times = np.array([run.time[len(run) // 2] for run in runs])
+    shared = np.linalg.cholesky(correlation(times - times[:, None]) + 0.01 * np.eye(len(runs)))
+    drift = drift_m[:, None] * shared
+    return -lag_m * headings, np.hstack([lags, drift, 1j * drift])

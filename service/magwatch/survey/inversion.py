@@ -1,0 +1,126 @@
+"""The fewest dipoles that explain the passes at a site, and which passes belong to which.
+
+Passes are taken strongest first. One that no dipole so far accounts for brings a new dipole. Then
+any pass that leaves a residual which could have raised an alarm by itself may bring another.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from magwatch.survey.fit import Fit, Lines
+from magwatch.survey.site import Crossing, Site
+from magwatch_adapters.samples import Floats
+
+MOST_SOURCES = 6
+_BEARINGS = np.radians([10.0, 35.0, 55.0, 70.0])
+"""From straight down, at which a new dipole is tried on each side."""
+_SLACK = 0.05
+"""The share of a peak that errors in the positions and heights may leave unexplained."""
+_OVER_FLOOR = 2.0
+_WORTH_A_SOURCE = 25.0
+"""In `Fit.cost`: about four for each of its six values."""
+_FIRST_MISFIT = 0.2
+"""Of a line's anomaly. At first each line counts alike, so that faint ones can tell the side."""
+
+
+def invert(site: Site, lines: Lines) -> Fit:
+    fit = Fit.empty(lines)
+    for crossing in site.crossings:
+        if len(fit.sources) < MOST_SOURCES and mismatch(fit, crossing).min(initial=np.inf) > 1:
+            fit = min(_trials(site, fit, crossing), key=lambda trial: trial.cost).refined()
+    untried = list(site.crossings)
+    while untried and len(fit.sources) < MOST_SOURCES:
+        crossing = max(untried, key=lambda each: (not is_explained(fit, each)) * left_nt(fit, each))
+        if is_explained(fit, crossing):
+            break
+        trials = _trials(site, fit, crossing, along=(-1.0, -0.4, 0.4, 1.0))
+        trial = min(trials, key=lambda trial: trial.cost).refined()
+        if trial.cost < fit.cost - _WORTH_A_SOURCE:
+            fit = trial
+        else:
+            untried.remove(crossing)
+    return _pruned(fit, site).refined()
+
+
+def mismatch(fit: Fit, crossing: Crossing) -> Floats:
+    """For each source, how unlike the pass its own would be. Up to 1, it accounts for the pass."""
+    lines, passed = fit.lines, crossing.passed
+    sensor = crossing.place + lines.shifts(fit.errors)[crossing.run]
+    offsets = (fit.sources.places - sensor) * lines.headings[crossing.run].conjugate()
+    range_m = np.hypot(offsets.imag, fit.sources.below_m)
+    peak_nt = np.abs(fit.parts[:, crossing.core]).max(axis=1) + 1e-30
+    # An alarm that is weaker than the source's pass may be a second one on its flank.
+    weaker = np.log((passed.peak_nt or peak_nt) / peak_nt) / math.log(3)
+    along = offsets.real / np.maximum(range_m, passed.range_m)
+    farther = np.log(range_m / passed.range_m) / math.log(3)
+    return np.asarray(along**2 + farther**2 + np.where(weaker > 0, weaker, weaker / 3) ** 2)
+
+
+def left_nt(fit: Fit, crossing: Crossing) -> float:
+    return float(np.abs(fit.residual[crossing.core]).max())
+
+
+def is_explained(fit: Fit, crossing: Crossing, slack: float = _SLACK) -> bool:
+    peak_nt = np.abs(fit.parts[:, crossing.core].sum(axis=0)).max()
+    floor_nt = max(crossing.passed.floor_nt, 2 * fit.lines.noise_nt[crossing.run])
+    return bool(left_nt(fit, crossing) <= max(slack * peak_nt, _OVER_FLOOR * floor_nt))
+
+
+def other_side(fit: Fit, source: int, crossing: Crossing) -> Fit:
+    """The best fit with this source started from its mirror image across the line of a pass."""
+    heading = fit.lines.headings[crossing.run]
+    offset = (fit.sources.places[source] - crossing.place) / heading
+    place = crossing.place + heading * offset.conjugate()
+    point = np.array([[place.real, place.imag, fit.sources.below_m[source]]])
+    others = fit.keeping([k for k in range(len(fit.sources)) if k != source])
+    return others.with_one_of(point, crossing.passed.range_m, fit.spread_nt).refined(fit.spread_nt)
+
+
+def _trials(
+    site: Site, fit: Fit, crossing: Crossing, along: tuple[float, ...] = (0.0,)
+) -> Iterator[Fit]:
+    """With one more source, on each side of the pass."""
+    lines, range_m = fit.lines, crossing.passed.range_m
+    spread_nt = np.hypot(_FIRST_MISFIT * lines.rms(fit.residual), 2 * lines.noise_nt)
+    for start in (fit, *([] if len(fit.sources) else _lagged(site, fit, crossing))):
+        sensor = crossing.place + lines.shifts(start.errors)[crossing.run]
+        for side in (-1j, 1j):
+            offsets = np.add.outer(along, side * np.sin(_BEARINGS)).ravel()
+            places = sensor + range_m * lines.headings[crossing.run] * offsets
+            below_m = range_m * np.tile(np.cos(_BEARINGS), len(along))
+            points = np.column_stack([places.real, places.imag, below_m])
+            yield start.with_one_of(points, range_m, spread_nt).refined(spread_nt)
+
+
+def _lagged(site: Site, fit: Fit, crossing: Crossing) -> list[Fit]:
+    """With the lag that brings this pass abreast of one on an opposite line, if that may be."""
+    lines, passed = fit.lines, crossing.passed
+    heading, known = lines.headings[crossing.run], site.positioning[passed.sensor]
+    for other in site.crossings:
+        opposite = (lines.headings[other.run] / heading).real < -0.5
+        apart = (crossing.place - other.place) / heading
+        near = abs(apart.imag) < passed.range_m + other.passed.range_m
+        more_m = apart.real / 2 - known.lag_m
+        if opposite and near and passed.range_m / 5 < abs(more_m) < 5 * known.lag_spread_m:
+            errors = fit.errors.copy()
+            errors[lines.sensors.index(passed.sensor)] = more_m / known.lag_spread_m
+            return [replace(fit, errors=errors)]
+    return []
+
+
+def _pruned(fit: Fit, site: Site) -> Fit:
+    """Without the sources that later ones have made needless."""
+    for source in reversed(range(len(fit.sources))):
+        if len(fit.sources) == 1:
+            break
+        rest = [k for k in range(len(fit.sources)) if k != source]
+        apart_m = np.abs(fit.sources.places[rest] - fit.sources.places[source])
+        owned = any(mismatch(fit, each).argmin() == source for each in site.crossings)
+        if not owned or apart_m.min() < fit.sources.below_m[source]:
+            without = fit.keeping(rest).refined().refined()
+            if without.cost < fit.cost + _WORTH_A_SOURCE:
+                fit = without
+    return fit

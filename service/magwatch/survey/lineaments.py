@@ -1,0 +1,92 @@
+"""Pipelines, cables and dykes: like passes in a row, on line after line."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from magwatch.survey.dossier import Evidence, Pass
+from magwatch.survey.estimates import Estimate, lag_shift
+from magwatch.survey.places import Places, Plane
+from magwatch.survey.positioning import Positioning
+from magwatch_adapters.samples import Floats
+
+FEWEST_PASSES = 5
+_SHORTEST = 5.0
+"""In ranges. The passes of one dipole that are alike in range span less than three."""
+LONGEST_STEP = 10.0
+"""In ranges, from one line to the next."""
+_LIKE_RANGE = math.log(1.6)
+_LIKE_PEAK = math.log(5.0)
+_STRAY = 0.6
+"""In ranges: how far a pass may lie beside the row."""
+_BEND = 0.15
+"""And further by this share of the step."""
+_SLANT = math.sin(math.radians(20))
+"""A row nearer to the course than this may be separate objects under one line."""
+_MOST_TRIED = 6
+
+
+def row_through(
+    passed: Pass, others: Sequence[Pass], positioning: Mapping[str, Positioning]
+) -> list[Pass]:
+    """The longest row through a pass, from end to end; empty if none is long enough."""
+    alike = [passed]
+    alike += [each for each in others if abs(math.log(each.range_m / passed.range_m)) < _LIKE_RANGE]
+    if len(alike) < FEWEST_PASSES:
+        return []
+    places = _places(alike, Plane.at(passed.position), positioning) / passed.range_m
+    places -= places[0]
+    sizes = np.log([each.peak_nt or np.nan for each in alike])
+    across = np.abs(places if passed.course is None else (places / np.exp(1j * passed.course)).imag)
+    distance = np.abs(places)
+    seconds = np.flatnonzero(
+        (across > np.maximum(_SLANT * distance, 0.2)) & (distance < LONGEST_STEP)
+    )
+    longest: list[int] = []
+    for second in seconds[np.argsort(distance[seconds])][:_MOST_TRIED].tolist():
+        if not abs(sizes[second] - sizes[0]) > _LIKE_PEAK:
+            row = _continued(_continued([0, second], places, sizes)[::-1], places, sizes)
+            longest = max(longest, row, key=len)
+    if len(longest) < FEWEST_PASSES or abs(places[longest[-1]] - places[longest[0]]) < _SHORTEST:
+        return []
+    return [alike[index] for index in longest]
+
+
+def of_lineament(passes: Sequence[Pass], positioning: Mapping[str, Positioning]) -> Estimate:
+    """A path through the strongest pass of each crossing."""
+    plane = Plane.at(passes[0].position)
+    places = _places(passes, plane, positioning)
+    range_m = float(np.median([each.range_m for each in passes]))
+    corners: list[int] = []
+    for index in sorted(range(len(passes)), key=lambda index: -passes[index].strength_nt):
+        offsets = (places[corners] - places[index]) / range_m
+        offsets *= np.exp(-1j * (passes[index].course or 0.0))
+        if not ((np.abs(offsets.real) < 4) & (np.abs(offsets.imag) < 0.2)).any():
+            corners.append(index)
+    centred = places[corners] - places[corners].mean()
+    axis = np.exp(0.5j * np.angle(np.sum(centred**2)))
+    path = [
+        plane.position(at) for at in places[corners][np.argsort((centred / axis).real)].tolist()
+    ]
+    evidence = Evidence(passes=tuple(passes))
+    return Estimate("linear", path[len(path) // 2], range_m, True, evidence, path=path)
+
+
+def _places(passes: Sequence[Pass], plane: Plane, known: Mapping[str, Positioning]) -> Places:
+    return np.array([plane.of(p.position) + lag_shift(p, known[p.sensor]) for p in passes])
+
+
+def _continued(row: list[int], places: Places, sizes: Floats) -> list[int]:
+    """One line may have been missed between two passes."""
+    while True:
+        recent = places[row[-4:]]
+        step = (recent[-1] - recent[0]) / (len(recent) - 1)
+        ahead = (places - recent[-1]) * abs(step) / step
+        fits = (ahead.real > abs(step) / 2) & (ahead.real < 2.3 * abs(step))
+        fits &= np.abs(ahead.imag) < _STRAY + _BEND * ahead.real
+        fits &= ~(np.abs(np.subtract(sizes, sizes[row[-1]])) > _LIKE_PEAK)
+        fits[row] = False
+        if not fits.any():
+            return row
+        row = [*row, int(np.where(fits, np.abs(ahead), np.inf).argmin())]

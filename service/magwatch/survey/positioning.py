@@ -1,0 +1,86 @@
+"""How wrong a sensor's positions are, from the misties between its lines.
+
+The error of a position is a lag along the course, plus a drift that is a first-order Gauss-Markov
+process in each coordinate. Two lines Δt apart then give a mistie of mean ``lag_gain`` × lag and
+variance 2 drift² (1 − exp(−Δt / τ)).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from magwatch.survey.dossier import Mistie
+from magwatch_adapters.samples import Floats
+
+_DRIFT_S = 100.0
+"""τ: the errors of a satellite receiver change over minutes."""
+_USUAL_DRIFT = 0.05
+_UNKNOWN_LAG = 0.5
+"""Both in nearest ranges."""
+_FEWEST_FOR_LAG = 3
+_TAILS = 8
+"""Student's degrees of freedom, since a pass may have been given to the wrong object."""
+
+
+class Positioning(NamedTuple):
+    """Spreads are standard deviations."""
+
+    lag_m: float
+    """Zero unless it is beyond doubt."""
+    lag_spread_m: float
+    drift_m: float
+
+    @classmethod
+    def assumed(cls, nearest_m: float) -> Self:
+        return cls(0.0, _UNKNOWN_LAG * nearest_m, _USUAL_DRIFT * nearest_m)
+
+    @classmethod
+    def estimated(cls, misties: Sequence[Mistie], nearest_m: float) -> Self:
+        """From the posterior on a grid of lag and drift."""
+        assumed = cls.assumed(nearest_m)
+        if not misties:
+            return assumed
+        along, variance, gain, apart_s = np.array([mistie[1:] for mistie in misties]).T
+        singly = along[gain > 1] / gain[gain > 1]
+        centre = float(np.median(singly)) if len(singly) else 0.0
+        scatter = float(np.median(np.abs(singly - centre))) if len(singly) else 0.0
+        width = max(scatter, assumed.drift_m / 4) * 8 / np.sqrt(len(singly) + 1)
+        lag = centre + width * np.linspace(-1, 1, 33)[:, None, None]
+        steps = np.linspace(-4, 3, 29)[:, None]
+        drift = assumed.drift_m * np.exp(steps)
+        spread2 = variance + 2 * drift**2 * (1 - correlation(apart_s))
+        misfit = (_TAILS + 1) * np.log1p((along - gain * lag) ** 2 / spread2 / _TAILS)
+        cost = (misfit + np.log(spread2)).sum(axis=-1, keepdims=True) + steps**2
+        chance = np.exp((cost.min() - cost) / 2)
+        chance /= chance.sum()
+        drift_m = float(np.sqrt((chance * drift**2).sum()))
+        if len(singly) < _FEWEST_FOR_LAG:
+            return cls(0.0, assumed.lag_spread_m, drift_m)
+        lag_m = float((chance * lag).sum())
+        spread_m = float(np.sqrt((chance * (lag - lag_m) ** 2).sum()))
+        if abs(lag_m) < max(3 * spread_m, assumed.drift_m):
+            return cls(0.0, float(np.hypot(lag_m, spread_m)), drift_m)
+        return cls(lag_m, spread_m, drift_m)
+
+    def differs(self, other: "Positioning") -> bool:
+        """Whether by enough to move a contact or to change its error."""
+        mine, theirs = (np.hypot(each.drift_m, each.lag_spread_m) for each in (self, other))
+        moved = abs(self.lag_m - other.lag_m) > min(mine, theirs) / 2
+        return bool(moved or not 1 / 1.3 < mine / theirs < 1.3)
+
+
+def correlation(apart_s: ArrayLike) -> Floats:
+    """Of the drift at two moments."""
+    return np.asarray(np.exp(-np.abs(apart_s) / _DRIFT_S))
+
+
+def lag_caution(lag_m: float | None) -> str | None:
+    if not lag_m:
+        return None
+    where = "behind" if lag_m > 0 else "ahead of"
+    return (
+        f"opposite lines put the sensor {abs(lag_m):.1f} m {where} its stated position. That lag is"
+        " allowed for, but check the layback and the timing"
+    )

@@ -1,0 +1,131 @@
+"""The passes at one place, and the parts of the lines that bear on them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from magwatch.physics.earth import main_field
+from magwatch.survey.atlas import Atlas, Run
+from magwatch.survey.dossier import Dipole, Pass
+from magwatch.survey.fit import Lines
+from magwatch.survey.places import Plane
+from magwatch.survey.positioning import Positioning
+from magwatch.survey.track import spans
+
+ALONG = 3.2
+ACROSS = 2.6
+"""The half sides of the ground that is fitted around a pass, in its ranges."""
+CORE = 1.5
+"""The half length of a pass itself, which holds nearly all of a dipole's energy."""
+_MASKED = 2.5
+_MOST_RUNS = 16
+_FEWEST_ROWS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Crossing:
+    """A pass with its data."""
+
+    passed: Pass
+    place: complex
+    run: int
+    core: slice
+    """Rows of the site's lines."""
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What else shapes the field at a site."""
+
+    dipoles: Sequence[Dipole]
+    """These are subtracted."""
+    lineaments: Sequence[Pass]
+    """No dipole stands in for these, so the rows near them are left out."""
+
+
+class Site:
+    """``lines`` is None if the track has no data for any of the passes."""
+
+    def __init__(
+        self,
+        passes: Sequence[Pass],
+        around: Surroundings,
+        atlas: Atlas,
+        positioning: Mapping[str, Positioning],
+        pause: Callable[[], object],
+    ) -> None:
+        self.positioning = positioning
+        self.passes = sorted(passes, key=lambda each: -each.strength_nt)
+        first = self.passes[0]
+        self.plane = Plane.at(first.position)
+        self._places = {each.alarm: self.plane.of(each.position) for each in passes}
+        radius_m = max(abs(self.place(each)) + 4.2 * each.range_m for each in passes)
+        runs, range_m = self._choose(atlas.runs_near(first.position, radius_m), around.lineaments)
+        held = [(each, self._run_of(each, runs)) for each in self.passes]
+        found = [(each, run) for each, run in held if run is not None]
+        self.lines: Lines | None = None
+        self.crossings: list[Crossing] = []
+        """Strongest first."""
+        self.height_m = np.nan
+        """At the strongest pass. Depths count from there."""
+        if not found:
+            return
+        strongest, run = found[0][0], runs[found[0][1]]
+        self.height_m = float(run.height_m[np.abs(run.time - strongest.time_s).argmin()])
+        earth_field = main_field(self.plane.lat, self.plane.lon, 0.0, first.time_s)[0]
+        self.lines = Lines(runs, np.array(range_m), self.height_m, earth_field, positioning, pause)
+        self.crossings = [self._crossing(each, run, self.lines) for each, run in found]
+        if around.dipoles:
+            places = np.array([self.plane.of(each.position) for each in around.dipoles])
+            points = np.column_stack(
+                [places.real, places.imag, [d.below_m for d in around.dipoles]]
+            )
+            self.lines.subtract(points, np.array([each.moment_am2 for each in around.dipoles]))
+
+    def place(self, passed: Pass) -> complex:
+        return self._places[passed.alarm]
+
+    def _choose(self, runs: list[Run], masks: Sequence[Pass]) -> tuple[list[Run], list[float]]:
+        """Every line near an object's nearest pass, and of its farther passes their own lines."""
+        nearest = [each for each in self.passes if not self._has_nearer(each)]
+        chosen: list[tuple[float, Run, float]] = []
+        for run in runs:
+            own = [each for each in self.passes if self._lies_on(each, run)]
+            wanted, range_m = np.zeros(len(run), bool), np.inf
+            for each in [*nearest, *own]:
+                offsets = (run.places - self.place(each)) * run.heading.conjugate() / each.range_m
+                box = (np.abs(offsets.real) <= ALONG) & (np.abs(offsets.imag) <= ACROSS)
+                if box.any():
+                    wanted |= box
+                    range_m = min(range_m, each.range_m)
+            for each in masks:
+                wanted &= np.abs(run.places - self.plane.of(each.position)) > _MASKED * each.range_m
+            for part in (run[rows] for rows in spans(wanted)):
+                length_m = abs(part.places[-1] - part.places[0])
+                if len(part) >= _FEWEST_ROWS and length_m >= 2 * CORE * range_m:
+                    away_m = min(np.abs(part.places - self.place(each)).min() for each in nearest)
+                    chosen.append((away_m, part, range_m))
+        chosen = sorted(chosen, key=lambda each: each[0])[:_MOST_RUNS]
+        return [run for _, run, _ in chosen], [range_m for *_, range_m in chosen]
+
+    def _has_nearer(self, passed: Pass) -> bool:
+        return any(
+            other.range_m < passed.range_m
+            and other.strength_nt > passed.strength_nt
+            and abs(self.place(other) - self.place(passed)) < 1.3 * passed.range_m
+            for other in self.passes
+        )
+
+    def _run_of(self, passed: Pass, runs: Sequence[Run]) -> int | None:
+        return next((index for index, run in enumerate(runs) if self._lies_on(passed, run)), None)
+
+    def _lies_on(self, passed: Pass, run: Run) -> bool:
+        if passed.sensor != run.sensor or not run.time[0] <= passed.time_s <= run.time[-1]:
+            return False
+        return bool(np.abs(run.places - self.place(passed)).min() < passed.range_m)
+
+    def _crossing(self, passed: Pass, run: int, lines: Lines) -> Crossing:
+        along = np.abs(lines.runs[run].along_m(self.place(passed)))
+        rows = lines.starts[run] + np.flatnonzero(along <= max(CORE * passed.range_m, along.min()))
+        return Crossing(passed, self.place(passed), run, slice(rows[0], rows[-1] + 1))

@@ -1,0 +1,270 @@
+"""The one object that takes final alarms and the track, and returns revisions of contacts."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from magwatch.messages import Alarm, Position, Track
+from magwatch.settings import DetectorSettings
+from magwatch.survey import lineaments
+from magwatch.survey.atlas import MOST_ROWS, Atlas
+from magwatch.survey.dossier import Dossier, Pass
+from magwatch.survey.estimates import Estimate
+from magwatch.survey.messages import Contact
+from magwatch.survey.objects import objects_at, with_passes
+from magwatch.survey.places import Plane
+from magwatch.survey.positioning import Positioning
+from magwatch.survey.register import MOST_CONTACTS, Register
+from magwatch.survey.site import ACROSS, Site, Surroundings
+
+_WAIT_SCALES = 4
+"""Of the longest time scale: after this, a pass's data are all in the track."""
+_MOST_WAITING = 1000
+_MOST_TOGETHER = 4
+_TOGETHER = 1.5
+"""Objects are fitted together up to this many times the sum of their ranges apart."""
+_MOST_FITTED_PASSES = 24
+_SETTLED_PASSES = 12
+"""An extended contact with so many passes is not fitted again."""
+_RECENT = 64
+"""The contacts from which the navigation's errors are estimated."""
+
+
+@dataclass
+class _Agenda:
+    """One sensor's work that waits for the track, with the time stamp at which each is due."""
+
+    passes: dict[str, Pass] = field(default_factory=dict)
+    visits: dict[str, float] = field(default_factory=dict)
+    """By contact, when the sensor last came by."""
+    now_s: float = -np.inf
+
+
+class Surveyor:
+    """Keeps the contacts of any number of sensors. It is synchronous and does no I/O.
+
+    Work is done in the order of the time stamps, whichever of an alarm and its track comes first.
+    ``shared_error_m`` is, by sensor, the standard error in each coordinate that all lines share.
+    ``pause`` is called between small pieces of work, and may block to let other work go first.
+    """
+
+    def __init__(
+        self,
+        sensors: Iterable[DetectorSettings],
+        shared_error_m: Mapping[str, float] = {},
+        *,
+        pause: Callable[[], object] = lambda: None,
+        most_rows: int = MOST_ROWS,
+        most_contacts: int = MOST_CONTACTS,
+    ) -> None:
+        self._sensors = {each.id: each for each in sensors if each.platform == "moving"}
+        self._farthest_m = max((each.range_m[1] for each in self._sensors.values()), default=1.0)
+        self.atlas = Atlas(8 * self._farthest_m, most_rows)
+        self.register = Register(16 * self._farthest_m, shared_error_m, most_contacts)
+        self.positioning = {
+            name: Positioning.assumed(each.range_m[0]) for name, each in self._sensors.items()
+        }
+        self._agendas: defaultdict[str, _Agenda] = defaultdict(_Agenda)
+        self._restored: dict[str, deque[Track]] = defaultdict(lambda: deque(maxlen=_WAIT_SCALES))
+        self._pause = pause
+
+    @property
+    def contacts(self) -> list[Contact]:
+        """In the order in which they appeared, without those merged into others."""
+        return sorted((each.contact for each in self.register), key=lambda each: each.number)
+
+    def feed(self, alarms: Iterable[Alarm] = (), tracks: Iterable[Track] = ()) -> list[Dossier]:
+        """Takes alarms in any state, and stretches as `track.thinned` gives them."""
+        revisions = []
+        for alarm in alarms:
+            settings = self._sensors.get(alarm.sensor)
+            if settings and (passed := Pass.of(alarm, settings)):
+                waiting = self._agendas[alarm.sensor].passes
+                waiting.setdefault(alarm.id, passed)
+                if len(waiting) > _MOST_WAITING:
+                    revisions += self._place(waiting.pop(next(iter(waiting))))
+        for track in tracks:
+            if track.sensor in self._sensors:
+                revisions += self._follow(track)
+        return revisions
+
+    def flush(self, sensor: str | None = None) -> list[Dossier]:
+        """Does the work that waits for the track of one sensor or all, since no more is coming."""
+        names = list(self._agendas) if sensor is None else [sensor]
+        return [revision for name in names for revision in self._work(name, np.inf)]
+
+    def restore(self, track: Track) -> None:
+        """Takes a stretch of an earlier run, whose contacts are filed in the register already."""
+        if track.sensor in self._sensors:
+            self.atlas.add(track)
+            self._restored[track.sensor].append(track)
+
+    def resume(self) -> list[Dossier]:
+        """Does what the earlier run may have left undone at its end."""
+        for sensor, settings in self._sensors.items():
+            self.positioning[sensor] = self._estimate_positioning(settings)
+            for track in self._restored.pop(sensor, ()):
+                self._note_visits(track)
+        return self.flush()
+
+    def _follow(self, track: Track) -> list[Dossier]:
+        agenda, end_s = self._agendas[track.sensor], float(track.time[-1])
+        # After the clock is set back, what waits for a later time stamp would wait for ever.
+        revisions = self._work(track.sensor, np.inf, agenda.now_s) if end_s < agenda.now_s else []
+        agenda.now_s = end_s
+        self.atlas.add(track)
+        self._note_visits(track)
+        speeds = track.speed_mps[track.speed_mps > 0]
+        wait_s = _WAIT_SCALES / 2 * float(np.ptp(track.time))
+        if len(speeds):
+            wait_s = _WAIT_SCALES * self._sensors[track.sensor].range_m[1] / float(speeds.max())
+        return revisions + self._work(track.sensor, end_s - min(wait_s, 20 * np.ptp(track.time)))
+
+    def _note_visits(self, track: Track) -> None:
+        """A line that comes by a contact tells of it, with or without an alarm."""
+        rows = np.flatnonzero((track.unwatched == "") & np.isfinite(track.lat + track.lon))
+        if not len(rows):
+            return
+        middle = Position(lat=track.lat[rows[len(rows) // 2]], lon=track.lon[rows[len(rows) // 2]])
+        plane = Plane.at(middle)
+        places = plane.place(track.lat[rows], track.lon[rows])
+        reach_m = min(np.abs(places).max(), 8 * self._farthest_m) + ACROSS * self._farthest_m
+        for dossier in self.register.near(middle, reach_m):
+            away_m = np.abs(places - plane.of(dossier.contact.position))
+            if not _is_settled(dossier) and away_m.min() < ACROSS * _range_m(dossier):
+                visits = self._agendas[track.sensor].visits
+                visits[dossier.contact.id] = float(track.time[rows[away_m.argmin()]])
+
+    def _work(self, sensor: str, until_s: float, passed_by_s: float = np.inf) -> list[Dossier]:
+        agenda, revisions = self._agendas[sensor], []
+        due = [each for each in agenda.passes.values() if each.time_s <= min(until_s, passed_by_s)]
+        for passed in sorted(due, key=lambda each: each.time_s):
+            del agenda.passes[passed.alarm]
+            revisions += self._place(passed)
+        if due:
+            self._review_positioning(sensor)
+        for contact_id, time_s in list(agenda.visits.items()):
+            if time_s <= until_s and agenda.visits.pop(contact_id, None) is not None:
+                dossier = self.register.get(contact_id)
+                if dossier and not _is_settled(dossier):
+                    revisions += self._refit(dossier.contact.position, _range_m(dossier), [])
+        return revisions
+
+    def _review_positioning(self, sensor: str) -> None:
+        found = self._estimate_positioning(self._sensors[sensor])
+        if found.differs(self.positioning[sensor]):
+            self.positioning[sensor], agenda = found, self._agendas[sensor]
+            for dossier in islice(self.register, _RECENT):
+                agenda.visits.setdefault(dossier.contact.id, -np.inf)
+
+    def _estimate_positioning(self, settings: DetectorSettings) -> Positioning:
+        misties = (each.evidence.mistie for each in islice(self.register, _RECENT))
+        own = [each for each in misties if each and each.sensor == settings.id]
+        return Positioning.estimated(own, settings.range_m[0])
+
+    def _place(self, passed: Pass) -> list[Dossier]:
+        if self.register.holds(passed.alarm):
+            return []
+        passed = passed._replace(course=self._course_at(passed))
+        nearby = self._near(passed.position, 4 * lineaments.LONGEST_STEP * passed.range_m)
+        hosts = self._lineament_through(passed, nearby)
+        hosts = hosts or [each for each in nearby if _takes_in(each, passed)][:1]
+        if not hosts:
+            return self._refit(passed.position, passed.range_m, [passed])
+        if len(hosts) == 1 and hosts[0].contact.shape == "extended":
+            return self.register.revise(hosts, [with_passes(_as_it_is(hosts[0]), [passed])])
+        passes = {each.alarm: each for host in hosts for each in host.evidence.passes}
+        line = lineaments.of_lineament([*passes.values(), passed], self.positioning)
+        return self.register.revise(hosts, [line])
+
+    def _lineament_through(self, passed: Pass, nearby: list[Dossier]) -> list[Dossier]:
+        """The contacts that are parts of it."""
+        owners = {each.alarm: dossier for dossier in nearby for each in dossier.evidence.passes}
+        passes = {each.alarm: each for dossier in nearby for each in dossier.evidence.passes}
+        row = lineaments.row_through(passed, list(passes.values()), self.positioning)
+        hosts = [owners[each.alarm] for each in row if each is not passed]
+        points = sum(each.contact.located and each.evidence.explained for each in hosts)
+        if 2 * points > len(hosts):
+            return []
+        return list({each.contact.id: each for each in hosts}.values())
+
+    def _refit(self, position: Position, range_m: float, new: list[Pass]) -> list[Dossier]:
+        """Fits the contacts around a place afresh, with any new passes there."""
+        plane, nearby = Plane.at(position), self._near(position, 8 * self._farthest_m)
+
+        def apart(dossier: Dossier) -> float:
+            return abs(plane.of(dossier.contact.position)) / (range_m + _range_m(dossier))
+
+        close = [each for each in nearby if not _is_settled(each) and apart(each) < _TOGETHER]
+        close = sorted(close, key=apart)[:_MOST_TOGETHER]
+        others = [each for each in nearby if not any(each is one for one in close)]
+        around = Surroundings(
+            [dipole for each in others if apart(each) < 6 for dipole in each.evidence.dipoles],
+            [one for each in others if each.contact.path for one in each.evidence.passes],
+        )
+        passes = {each.alarm: each for dossier in close for each in _strongest(dossier)}
+        if not passes and not new:
+            return []
+        site = Site([*passes.values(), *new], around, self.atlas, self.positioning, self._pause)
+        found = objects_at(site, self._sensors)
+        for dossier in close:
+            found = _with_what_was_known(dossier, found, site)
+            for agenda in self._agendas.values():
+                agenda.visits.pop(dossier.contact.id, None)
+        return self.register.revise(close, found)
+
+    def _near(self, position: Position, radius_m: float) -> list[Dossier]:
+        """Contacts of a sensor that has left the config stay as they are."""
+        found = self.register.near(position, min(radius_m, 32 * self._farthest_m))
+        return [d for d in found if all(p.sensor in self._sensors for p in d.evidence.passes)]
+
+    def _course_at(self, passed: Pass) -> float | None:
+        for run in self.atlas.runs_near(passed.position, 3 * passed.range_m):
+            if run.sensor == passed.sensor and run.time[0] <= passed.time_s <= run.time[-1]:
+                return float(np.angle(run.heading))
+        return None
+
+
+def _range_m(dossier: Dossier) -> float:
+    return min(each.range_m for each in dossier.evidence.passes)
+
+
+def _is_settled(dossier: Dossier) -> bool:
+    many = len(dossier.evidence.passes) >= _SETTLED_PASSES
+    return dossier.contact.shape == "linear" or (dossier.contact.shape == "extended" and many)
+
+
+def _strongest(dossier: Dossier) -> Iterator[Pass]:
+    passes = sorted(dossier.evidence.passes, key=lambda each: -each.strength_nt)
+    return islice(passes, _MOST_FITTED_PASSES)
+
+
+def _takes_in(dossier: Dossier, passed: Pass) -> bool:
+    """Whether a pass is over, or on the flank of, an object that is not fitted again."""
+    if not _is_settled(dossier):
+        return False
+    plane, contact = Plane.at(passed.position), dossier.contact
+    if contact.path:
+        return min(abs(plane.of(at)) for at in contact.path) < passed.range_m + contact.error_m
+    return abs(plane.of(contact.position)) < contact.error_m + 1.5 * passed.range_m
+
+
+def _as_it_is(dossier: Dossier) -> Estimate:
+    fields = Estimate.__dataclass_fields__.keys() & Contact.model_fields.keys()
+    return Estimate(evidence=dossier.evidence, **{k: getattr(dossier.contact, k) for k in fields})
+
+
+def _with_what_was_known(old: Dossier, found: Sequence[Estimate], site: Site) -> list[Estimate]:
+    """Gives back the passes left out of the fit, and a better estimate whose data are gone."""
+    best, *_ = _strongest(old)
+    fitted = {each.alarm for each in site.passes}
+    left_out = [each for each in old.evidence.passes if each.alarm not in fitted]
+    index = next(k for k, each in enumerate(found) if best in each.evidence.passes)
+    heir = with_passes(found[index], left_out)
+    data_gone = old.evidence.dipoles and all(each.passed != best for each in site.crossings)
+    if data_gone and (not heir.located or heir.error_m > old.contact.error_m):
+        heir = with_passes(_as_it_is(old), heir.evidence.passes)
+    return [*found[:index], heir, *found[index + 1 :]]
