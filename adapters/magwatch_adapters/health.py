@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from magwatch_adapters.formats.nmea import NO_FIX
 from magwatch_adapters.formats.parser import INVALID, MALFORMED
@@ -13,6 +15,8 @@ from magwatch_adapters.samples import Samples
 from magwatch_adapters.settings import FileSource, LiveSource, SerialSource
 from magwatch_adapters.timing.live import NO_TIME
 from magwatch_adapters.units import unit_warning
+
+RETAINED = "retained"
 
 _SHORTEST_SILENCE_S = 3.0
 _PERIOD_S = 10.0
@@ -32,7 +36,8 @@ _CAUSES = {
 _SILENT_INSTRUMENT = "check power and cable, and whether the instrument needs start_commands"
 _SILENCE_HINTS = {
     "mqtt": "check the topic, and that something publishes to it",
-    "udp": "check the sender, and that host is an address it can reach",
+    "udp": "check the sender, that host is an address it can reach, and that no other program"
+    " takes its datagrams: only broadcasts and multicasts reach every listener",
 }
 
 
@@ -56,12 +61,16 @@ class Health:
         """Whether the records have no clock, so that their times come from ``rate_hz``."""
         self.rejected: Counter[str] = Counter()
         self.parser_problem: str | None = None
+        self.senders: str | None = None
+        """Whom the parser has chosen to read."""
+        self.rivalry: str | None = None
         self.last_record_s = -math.inf
         self._settings = settings
         self._rate_hz = rate_hz
         self._failure: str | None = None
         self._connected_s = self._last_bytes_s = self._fix_s = self._no_fix_s = -math.inf
         self._gaps_s: deque[float] = deque([1 / rate_hz if rate_hz else 0.0], maxlen=32)
+        self._fix_gaps_s: deque[float] = deque(maxlen=32)
         self._bytes = b""
         self._rows = Samples()
         self._first_delivery = (math.nan, 0)
@@ -73,8 +82,7 @@ class Health:
     @property
     def patience_s(self) -> float:
         """The longest silence that is normal for this source. One outage does not make it so."""
-        gaps_s = sorted(self._gaps_s)
-        return max(_SHORTEST_SILENCE_S, 3 * gaps_s[-2 if len(gaps_s) > 2 else -1])
+        return _patience_s(self._gaps_s)
 
     @property
     def arrival_rate_hz(self) -> float | None:
@@ -112,7 +120,9 @@ class Health:
             self.note_rejects(samples.rejected)
         if NO_FIX in samples.rejected:
             self._no_fix_s = now_s
-        if "lat" in samples.columns:
+        if "lat" in samples.columns and np.isfinite(samples.columns["lat"]).any():
+            if self._fix_s > -math.inf:
+                self._fix_gaps_s.append(now_s - self._fix_s)
             self._fix_s = now_s
         if len(samples):
             self.counted = "sequence" in samples.columns
@@ -152,12 +162,17 @@ class Health:
         rejected = self._period.rejected + self._last_period.rejected
         records = self._period.records + self._last_period.records
         reason = self._commonest_reason()
-        if self._unit_warning:
-            return self._unit_warning
+        if self._unit_warning or self.rivalry:
+            return self._unit_warning or self.rivalry
         if reason == NO_TIME:
             return _CAUSES[NO_TIME]
         if now_s - self._no_fix_s < _SHORTEST_SILENCE_S < now_s - self._fix_s:
             return _CAUSES[NO_FIX]
+        if (
+            now_s - self._fix_s > _patience_s(self._fix_gaps_s or [_PERIOD_S])
+            and self._fix_s > -math.inf
+        ):
+            return "positions have stopped; check the receiver and its cable"
         share = rejected.total() / (rejected.total() + records + _EVIDENCE_ROWS)
         if share > _MANY_REFUSED and reason != NO_FIX and self._period.rejected and records:
             cause = _CAUSES.get(reason, f"they are {reason}; check the cable and the format")
@@ -179,7 +194,9 @@ class Health:
         return max(rejected, key=rejected.__getitem__, default=MALFORMED)
 
     def _why_silent(self) -> str:
-        return f"open but silent; {_SILENCE_HINTS.get(self._settings.type, _SILENT_INSTRUMENT)}"
+        old = " but for a retained message, which is old" if self.rejected[RETAINED] else ""
+        hint = _SILENCE_HINTS.get(self._settings.type, _SILENT_INSTRUMENT)
+        return f"open but silent{old}; {hint}"
 
     def _why_no_records(self, now_s: float) -> str:
         if cause := _CAUSES.get(self._commonest_reason()):
@@ -212,6 +229,11 @@ class Health:
         earlier_hz, rate_hz = self._rates_hz
         steady = abs(rate_hz / earlier_hz - 1) < _RATE_TOLERANCE
         return rate_mismatch(rate_hz, self._rate_hz) if steady else None
+
+
+def _patience_s(gaps_s: Iterable[float]) -> float:
+    longest_s = sorted(gaps_s)
+    return max(_SHORTEST_SILENCE_S, 3 * longest_s[-2 if len(longest_s) > 2 else -1])
 
 
 def rate_mismatch(measured_hz: float, configured_hz: float | None) -> str | None:

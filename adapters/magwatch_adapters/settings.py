@@ -135,12 +135,14 @@ class TcpSource(_Instrument):
 
 
 class UdpSource(_LiveSource):
-    """A UDP port to listen on. Each datagram holds whole records."""
+    """A UDP port to listen on, which other programs may share. Datagrams hold whole records."""
 
     type: Literal["udp"]
     host: Host = "127.0.0.1"
-    """The interface to listen on; 0.0.0.0 for all of them and for broadcasts."""
+    """The address to listen on: 0.0.0.0 for all and for broadcasts, or a multicast group."""
     port: Port
+    interface: str | None = Field(default=None, min_length=1)
+    """The network interface on which to join the group, such as eth1. Default: all."""
 
     @property
     def address(self) -> str:

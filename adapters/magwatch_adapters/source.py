@@ -12,6 +12,7 @@ from magwatch_adapters.formats.registry import TIMELESS_FORMATS, create_parser
 from magwatch_adapters.health import Health
 from magwatch_adapters.joining.live import Delivery
 from magwatch_adapters.samples import Samples
+from magwatch_adapters.senders import Senders
 from magwatch_adapters.settings import (
     BrokerSettings,
     FileSource,
@@ -109,6 +110,8 @@ class _Reception(Source):
         self._timekeeper = Timekeeper(
             rate_hz, trust_stamps=settings.clock == "instrument", navigation=navigation
         )
+        # MAVLink names its senders itself, and so does NMEA.
+        self._senders = None if navigation or settings.format == "mavlink" else Senders(settings)
         self._backoff = Backoff(first_s=0.05, longest_s=2.0)
 
     async def _run(self) -> None:
@@ -141,6 +144,9 @@ class _Reception(Source):
             self._backoff.reset()
             arrival_s, previous_s = link.arrival_s, self.health.last_record_s
             self.health.note_bytes(pieces, arrival_s)
+            if link.senders and self._senders:
+                pieces = self._senders.select(link.senders, pieces, arrival_s)
+                self.health.rivalry = self._senders.problem(arrival_s)
             if link.whole_records:
                 samples = self._parser.feed_messages(pieces)
             else:
@@ -154,6 +160,9 @@ class _Reception(Source):
 
     async def _pass_on(self, samples: Samples, arrival_s: float) -> None:
         self.health.parser_problem = self._parser.problem
+        if (senders := self._parser.senders) != self.health.senders:
+            _log.info("%s: %s", self.settings.address, senders)
+            self.health.senders = senders
         self.health.note_records(samples, arrival_s)
         wall_s = time.time() - (time.monotonic() - arrival_s)
         stamped = self._timekeeper.stamp(Samples(samples.columns), arrival_s, wall_s)
@@ -190,7 +199,7 @@ class _Reception(Source):
 
 
 class SourcePool:
-    """Makes sources. Sensors that name the same serial or UDP port share one, as they must."""
+    """Makes sources. Sensors that name the same serial or UDP port share one."""
 
     def __init__(self) -> None:
         self._shared: dict[tuple[str, float | None, bool], Source] = {}

@@ -60,6 +60,8 @@ class Listening:
             mismatch = health.counted and rate_mismatch(measured_hz, rate_hz)
             if mismatch and health.records >= _FEWEST_FOR_RATE:
                 found.problems.append(mismatch)
+        if health.senders:
+            found.facts["senders"] = health.senders
         _describe_field(samples, found)
 
         latest = {name: _finite(samples.column(name)) for name in _LATEST}

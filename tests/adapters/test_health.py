@@ -66,3 +66,9 @@ def test_slow_instrument_is_silent_only_after_three_of_its_intervals():
     slow = {"pieces": [b"115014.0 48484.12 99\n"] * 5, "interval_s": 10, "format": "gsm19"}
     assert problem_after(**slow, rate_hz=None, silence_s=25) is None
     assert "silent" in problem_after(**slow, rate_hz=None, silence_s=35)
+
+
+def test_positions_that_stop_on_the_sensors_own_wire_are_missed():
+    second = [GOOD + sentence("GPGLL,5006.000,N,00412.000,W")] + [GOOD] * 9
+    assert problem_after(second * 5 + [GOOD] * 15) is None
+    assert "positions have stopped" in problem_after(second * 5 + [GOOD] * 30)

@@ -28,6 +28,11 @@ class LineParser:
         self._logged = logged
         self._framer = LineFramer()
 
+    @property
+    def senders(self) -> str | None:
+        """Who is read and who is not, from a reader that has had to choose."""
+        return getattr(self._read_line, "senders", None)
+
     def feed(self, data: bytes) -> Samples:
         lines, too_long = self._framer.feed(data)
         rejected = Counter({TOO_LONG: too_long})

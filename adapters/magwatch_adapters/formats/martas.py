@@ -11,6 +11,7 @@ from magwatch_adapters.formats.parser import (
     MAX_PAYLOAD_BYTES,
     TOO_LONG,
     Record,
+    RefusedError,
     tabulate,
 )
 from magwatch_adapters.samples import Samples
@@ -32,6 +33,7 @@ class MartasParser:
         self._layout: dict[str, tuple[int, float, float]] = {}
         """For each column: its place in a record, its divisor, and its unit in nT."""
         self._width = 0
+        self._quality_at: int | None = None
 
     def feed(self, data: bytes) -> Samples:
         lines, too_long = self._framer.feed(data)
@@ -45,6 +47,8 @@ class MartasParser:
             while self._layout and self._waiting:
                 try:
                     records.append(self._record(self._waiting.popleft()))
+                except RefusedError as refusal:
+                    rejected[refusal.args[0]] += 1
                 except (ValueError, OverflowError):
                     rejected[MALFORMED] += 1
             while len(self._waiting) > _MOST_WAITING:
@@ -61,16 +65,18 @@ class MartasParser:
             return False
         columns = _THREE_SCALAR_COLUMNS if meta[1].startswith("GP20S3") else _VECTOR_COLUMNS
         lists = (text.replace(" ", "").split(",") for text in meta.groups()[1:])
-        layout, place = {}, _CLOCK_NUMBERS
+        layout, place, quality_at = {}, _CLOCK_NUMBERS, None
         try:
             for key, unit, divisor in zip(*lists, strict=True):
                 if key in columns and unit in NANOTESLA_PER and 0 < float(divisor) < math.inf:
                     layout[columns[key]] = (place, float(divisor), NANOTESLA_PER[unit])
+                if key == "var1" and meta[1].upper().startswith("GSM"):
+                    quality_at = place
                 place += _CLOCK_NUMBERS if key == "sectime" else 1
         except ValueError:
             return False
         if layout:
-            self._layout, self._width = layout, place
+            self._layout, self._width, self._quality_at = layout, place, quality_at
         return bool(layout)
 
     def _record(self, text: bytes) -> Record:
@@ -81,7 +87,14 @@ class MartasParser:
         if year < 1970:
             raise ValueError("the record has lost its start")
         time = datetime(year, month, day, hour, minute, second, microsecond, UTC)
-        return {"time": time.timestamp()} | {
+        record = {
             name: float(cells[place]) / divisor * unit_nt
             for name, (place, divisor, unit_nt) in self._layout.items()
         }
+        # No total field is zero, and neither are all three components at once.
+        record |= {name: math.nan for name in record if name.startswith("f") and not record[name]}
+        if not any(abs(value) > 0 for value in record.values()):
+            raise RefusedError("fill_value")
+        if self._quality_at is not None:
+            record["valid"] = float(float(cells[self._quality_at]) % 10 != 0)
+        return {"time": time.timestamp()} | record

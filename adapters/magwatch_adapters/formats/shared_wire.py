@@ -7,11 +7,11 @@ import numpy as np
 
 from magwatch_adapters.formats.framing import MAX_LINE_BYTES
 from magwatch_adapters.formats.lines import LOGGER_STAMP, LineParser
-from magwatch_adapters.formats.nmea import SENTENCE_START, NmeaReader
+from magwatch_adapters.formats.nmea import SENTENCE_START, TAG_BLOCK, NmeaReader
 from magwatch_adapters.formats.parser import MALFORMED, Parser, Record
 from magwatch_adapters.samples import NAVIGATION, Samples
 
-_SENTENCE_LINE = re.compile(rb"(?:%b)?%b" % (LOGGER_STAMP, SENTENCE_START))
+_SENTENCE_LINE = re.compile(rb"(?:%b)?(?:%b)?%b" % (LOGGER_STAMP, TAG_BLOCK, SENTENCE_START))
 _LINE_END = re.compile(rb"[\r\n]")
 _CLOCKS = {"time": "fix_time", "time_of_day": "fix_time_of_day"}
 _ANY_SENTENCE = re.compile(SENTENCE_START)
@@ -31,6 +31,10 @@ class SharedWireParser:
         self._passing_long_line = False
         self._skipping = False
         self._news: Record = {}
+
+    @property
+    def senders(self) -> str | None:
+        return self._sentences.senders
 
     def feed(self, data: bytes) -> Samples:
         text = self._partial + data
@@ -83,7 +87,8 @@ class SharedWireParser:
 
 
 def carries_sentences(text: bytes) -> bool:
-    return _ANY_SENTENCE.search(text) is not None
+    # The search for one byte is many times faster than the pattern's.
+    return (b"$" in text or b"!" in text) and _ANY_SENTENCE.search(text) is not None
 
 
 def _is_sentence(line: bytes) -> bool:

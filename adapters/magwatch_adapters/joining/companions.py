@@ -19,6 +19,9 @@ from magwatch_adapters.units import field_columns
 
 _ATTITUDE = ("roll", "pitch", "yaw")
 _OLDEST_FIX_S = 10.0
+_OVERDUE_INTERVALS = 1.5
+_MOVED = "moved"
+"""The series of the fixes that differ from the one before."""
 _LONGEST_ATTITUDE_GAP_S = 2.5
 _WILD_LEAP_S = 60.0
 """A stamp this far past the one before is believed only when another follows it."""
@@ -112,11 +115,16 @@ class Reference(Companion):
 class Navigation(Companion):
     """Position, speed and course are carried forward from the last fix, so nothing waits for the
     next. Attitude is interpolated, and extrapolated where the next value is not in yet.
+
+    The position moves on only until the next fix is overdue, and a repeated fix is no new one.
+    From then on it stands still, which is how the detector knows that the fix is lost.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self._series.update({name: Series(angle=name in _ATTITUDE) for name in NAVIGATION_AND_AGL})
+        self._series[_MOVED] = Series()
+        self._place = np.full(1, np.nan, complex)
 
     def _store(self, name: str, time: Floats, values: Floats) -> int:
         """Each sentence has only some of the columns."""
@@ -130,9 +138,13 @@ class Navigation(Companion):
         return math.nextafter(max(oldest_s, newest_s - _LONGEST_ATTITUDE_GAP_S), -math.inf)
 
     def _contribution(self, samples: Samples) -> dict[str, Floats]:
-        return {
-            name: samples.columns[name] for name in NAVIGATION_AND_AGL if name in samples.columns
-        }
+        places = samples.column("lat") + 1j * samples.column("lon").clip(-360, 360)
+        fixes = np.flatnonzero(np.isfinite(places))
+        self._place = np.append(self._place[-1], places[fixes])
+        moved = np.full(len(samples), np.nan)
+        moved[fixes[self._place[1:] != self._place[:-1]]] = 1
+        given = samples.columns.keys() & NAVIGATION_AND_AGL
+        return {name: samples.columns[name] for name in given} | {_MOVED: moved}
 
     def _columns_at(self, time: Floats) -> dict[str, Floats]:
         columns, ages_s = {}, {}
@@ -145,8 +157,10 @@ class Navigation(Companion):
                 value = np.where(np.isnan(value), series.extrapolated(time), value)
                 value = value % 360 if name == "yaw" else value
             columns[name] = np.where(ages_s[name] <= _OLDEST_FIX_S, value, np.nan)
-        if columns.keys() >= {"lat", "lon", "speed", "course"}:
-            _dead_reckon(columns, ages_s["lat"])
+        if columns.keys() >= {"lat", "lon", "speed", "course", _MOVED}:
+            due_s = _OVERDUE_INTERVALS * self._series[_MOVED].usual_interval_s(time)
+            _dead_reckon(columns, np.minimum(ages_s[_MOVED], due_s.clip(max=_OLDEST_FIX_S)))
+        columns.pop(_MOVED, None)
         return columns
 
 

@@ -64,10 +64,18 @@ class Series:
             return np.where(age_s == 0, value, np.nan)
         row = self._row_before(time)
         interval_s, slope = self._interval_and_slope(row)
-        before_s = [self._interval_and_slope(row - back)[0] for back in range(1, _HISTORY + 1)]
-        usual_s = np.sort(np.nan_to_num(before_s, nan=_ASSUMED_INTERVAL_S), axis=0)[_HISTORY // 2]
+        usual_s = self.usual_interval_s(time)
         slope[interval_s > np.minimum(_GAP_INTERVALS * usual_s, longest_gap_s)] = np.nan
         return np.where(age_s == 0, value, value + slope * age_s)
+
+    def usual_interval_s(self, time: Floats) -> Floats:
+        """The median of the last few intervals before each time."""
+        if len(self.time) < 2:
+            return np.full(len(time), _ASSUMED_INTERVAL_S)
+        row = self._row_before(time)
+        before_s = [self._interval_and_slope(row - back)[0] for back in range(1, _HISTORY + 1)]
+        usual_s: Floats = np.sort(np.nan_to_num(before_s, nan=_ASSUMED_INTERVAL_S), axis=0)
+        return np.asarray(usual_s[_HISTORY // 2])
 
     def extrapolated(self, time: Floats) -> Floats:
         """The last trend, followed for up to two of its intervals."""

@@ -6,6 +6,9 @@ from magwatch_adapters.samples import Floats, Samples
 
 DAY_S = 86400.0
 GPS_ERA_S = 1024 * 7 * DAY_S
+_UNDATED_S = 366 * DAY_S
+"""Records without dates are placed in 1970."""
+_LONGEST_RECORDING_S = 100 * DAY_S
 
 
 class Calendar:
@@ -41,6 +44,37 @@ def undo_week_rollover(time: Floats, near_s: float) -> Floats:
     eras = np.round((near_s - time) / GPS_ERA_S)
     rolled = (eras > 0) & (np.abs(near_s - time - eras * GPS_ERA_S) < 2 * DAY_S)
     return np.where(rolled, time + eras * GPS_ERA_S, time)
+
+
+class DateMender:
+    """Moves a recording's dates to those of another, where they differ for a known reason.
+
+    That is a receiver's week number rolling over, or one of the two having no dates at all.
+    """
+
+    def __init__(self, other_start_s: float) -> None:
+        self.mended: str | None = None
+        """What was wrong, once something has been moved."""
+        self._start_s = other_start_s
+        self._shift_s: float | None = None
+
+    def mend(self, samples: Samples) -> Samples:
+        time = samples.column("time")
+        if not np.isfinite(time).any():
+            return samples
+        if self._shift_s is None:
+            first_s = float(time[np.isfinite(time)][0])
+            undated = min(first_s, self._start_s) < _UNDATED_S < max(first_s, self._start_s)
+            self._shift_s = DAY_S * round((self._start_s - first_s) / DAY_S) if undated else 0.0
+            self.mended = "only one of the two has dates" if undated else None
+        time = time + self._shift_s
+        with np.errstate(invalid="ignore"):
+            eras = np.round((self._start_s - time) / GPS_ERA_S)
+            rolled = np.abs(self._start_s - time - eras * GPS_ERA_S) < _LONGEST_RECORDING_S
+        if (rolled := rolled & (eras != 0)).any():
+            time = np.where(rolled, time + eras * GPS_ERA_S, time)
+            self.mended = "its dates are out by a GPS week rollover (1024 weeks)"
+        return Samples({**samples.columns, "time": time}, samples.rejected)
 
 
 def _fill_from_day(time: Floats, of_day: Floats, expected_s: float) -> Floats:

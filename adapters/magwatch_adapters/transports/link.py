@@ -5,6 +5,7 @@ import os
 import random
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import ClassVar
 
@@ -43,7 +44,10 @@ class Link(ABC):
     def __init__(self) -> None:
         self.arrival_s = 0.0
         """Of the newest piece, on the monotonic clock."""
+        self.senders: list[str] = []
+        """The host or topic of each piece last received, where a link can tell."""
         self._pieces: list[bytes] = []
+        self._senders: list[str] = []
         self._waiting_bytes = 0
         self._rejected: dict[str, int] = {}
         self._backlog = False
@@ -66,6 +70,7 @@ class Link(ABC):
         pieces, rejected = self._pieces, self._rejected
         self._backlog = self._suggests_backlog(self._waiting_bytes)
         self._pieces, self._rejected, self._waiting_bytes = [], {}, 0
+        self.senders, self._senders = self._senders, []
         return pieces, rejected
 
     async def rest(self, duration_s: float) -> None:
@@ -78,8 +83,9 @@ class Link(ABC):
         self._error = self._error or LinkError(reason)
         self._news.set()
 
-    def _put(self, pieces: list[bytes]) -> None:
+    def _put(self, pieces: list[bytes], senders: Iterable[str] = ()) -> None:
         self._pieces += pieces
+        self._senders += senders
         self._waiting_bytes += sum(map(len, pieces)) + len(pieces)
         self.arrival_s = time.monotonic()
         self._news.set()

@@ -5,12 +5,14 @@ queues only so many unacknowledged messages before it drops the rest of a burst.
 """
 
 import asyncio
+import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 import aiomqtt
 
 from magwatch_adapters.formats.parser import TOO_LONG
+from magwatch_adapters.health import RETAINED
 from magwatch_adapters.settings import BrokerSettings, MqttSource
 from magwatch_adapters.transports.broker import connect, paho_of, until_disconnected
 from magwatch_adapters.transports.link import Link, LinkError
@@ -30,10 +32,11 @@ class _MqttLink(Link):
 
     whole_records = True
 
-    def __init__(self, client: aiomqtt.Client) -> None:
+    def __init__(self, client: aiomqtt.Client, *, martas: bool) -> None:
         super().__init__()
         self._paho = paho_of(client)
-        self._splitter = PublicationSplitter()
+        self._splitter = PublicationSplitter(b"/meta" if martas else None)
+        self._martas = martas
         self._receive_bytes = self._paho._sock_recv
         self._paho._sock_recv = self._receive_for_client  # type: ignore[method-assign]
 
@@ -44,15 +47,20 @@ class _MqttLink(Link):
                 break
             if not (data := self._receive_bytes(_READ_BYTES)):
                 return b""
-            payloads, too_long = self._splitter.feed(data)
+            payloads, topics, too_long, retained = self._splitter.feed(data)
+            self._count_lost(RETAINED, retained)
             self._count_lost(TOO_LONG, too_long)
             if payloads:
-                self._put(payloads)
+                names = {topic: self._sender(topic) for topic in set(topics)}
+                self._put(payloads, map(names.__getitem__, topics))
         if not for_client:
             raise BlockingIOError
         data = bytes(for_client[:bufsize])
         del for_client[:bufsize]
         return data
+
+    def _sender(self, topic: bytes) -> str:
+        return (topic.rpartition(b"/")[0] if self._martas else topic).decode(errors="replace")
 
     def _set_reading(self, reading: bool) -> None:
         connection = self._paho.socket()
@@ -64,8 +72,9 @@ class _MqttLink(Link):
 
 @asynccontextmanager
 async def open_mqtt(settings: MqttSource, broker: BrokerSettings) -> AsyncIterator[Link]:
-    async with connect(broker) as client:
-        link = _MqttLink(client)
+    # A broker may refuse an empty id, and drops the older of two clients that share one.
+    async with connect(broker, identifier=f"magwatch-{secrets.token_hex(7)}") as client:
+        link = _MqttLink(client, martas=settings.format == "martas")
 
         async def watch() -> None:
             try:

@@ -89,3 +89,12 @@ def test_result_does_not_depend_on_how_either_stream_is_cut(join, sensor_cuts, o
     whole = Samples.concatenate(join([SENSOR], [other]))
     pieces = Samples.concatenate(join(cut(SENSOR, sensor_cuts), cut(other, other_cuts)))
     assert_same_rows(pieces, whole)
+
+
+@pytest.mark.parametrize("repeated", [False, True])
+def test_position_stands_still_once_a_fresh_fix_is_overdue(repeated):
+    time = np.arange(40 if repeated else 21)
+    moving = {"lon": [0] * len(time), "speed": [11] * len(time), "course": [0] * len(time)}
+    lat = joined(with_navigation, table(time=time, lat=1e-4 * time.clip(max=20), **moving))["lat"]
+    assert (np.diff(lat[TIME <= 21.5]) > 0).all()
+    assert len(set(lat[(TIME >= 21.5) & (TIME <= 30)])) == 1

@@ -11,6 +11,7 @@ from magwatch.conditioning.intake.outages import Outages
 from magwatch.conditioning.intake.reference import Reference
 from magwatch.conditioning.intake.validity import Reading, Validity
 from magwatch.conditioning.navigation.frame import Frame
+from magwatch.conditioning.navigation.navigator import Navigator
 from magwatch.conditioning.rows import (
     AFRESH,
     BREAK,
@@ -46,11 +47,11 @@ class Intake:
         self._validity = Validity(self._columns, len(self._own))
         self._outages = Outages(self._columns)
         self._reference = Reference(settings)
-        self._frame = Frame(settings)
+        self._frame, self._navigator = Frame(settings), Navigator(settings)
         self._working = Channels(settings, self._own)
         self._suspects: Rows | None = None
         self._line, self._verdict = np.full(1, np.nan), Reading.GOOD
-        self._place = np.nan, np.nan
+        self._place, self._astray = (np.nan, np.nan), False
         self.channels: Channels | None = None
         self.references: tuple[str, ...] = ()
         self.newest_time: float | None = None
@@ -59,12 +60,15 @@ class Intake:
     def position(self) -> Position | None:
         """Where navigation last put the platform."""
         lat, lon = self._place
-        return None if np.isnan(lat + lon) else Position(lat=round(lat, 7), lon=round(lon, 7))
+        unknown = np.isnan(lat + lon) or self._astray
+        return None if unknown else Position(lat=round(lat, 7), lon=round(lon, 7))
 
     @property
     def fault(self) -> str | None:
         """Why the latest records, or some of their columns, cannot be used."""
         fault, working = self._outages.fault(self._order.held), self._working.columns
+        if self._astray and not fault:
+            return "the position is unknown: fixes have stopped, or repeat the last one"
         return f"{fault}; going on with {', '.join(working)}" if working != self._own else fault
 
     def feed(self, block: Samples) -> Iterator[Rows]:
@@ -139,12 +143,13 @@ class Intake:
         rows["flags"] = flags | reframed * AFRESH
         if vector is not None or unread.size:
             rows["vector"] = readings[:, -3:] if channels.replaced is None else vector
-        for name in ("lat", "lon", "speed", "course"):
+        for name in ("lat", "lon", "speed", "course", "agl"):
             rows[name] = getattr(pose, name)
-        rows["agl"] = samples.column("agl")
         if vector is not None or channels.settings.active_mode != "vector":
             rows["heading"] = pose.heading()
-        if len(rows := self._try_suspects(rows[first:], verdicts[first:], values.shape[1])):
+        rows = self._try_suspects(rows[first:], verdicts[first:], values.shape[1])
+        rows, self._astray = self._navigator(rows), self._navigator.astray
+        if len(rows):
             yield rows
 
     def _count(self, verdicts: Indices) -> None:
@@ -177,5 +182,7 @@ class Intake:
 
     def _release(self) -> Iterator[Rows]:
         suspects, self._suspects = self._suspects, None
-        if suspects is not None:
-            yield suspects
+        if suspects is not None and len(rows := self._navigator(suspects)):
+            yield rows
+        if (last := self._navigator.flush()) is not None:
+            yield last

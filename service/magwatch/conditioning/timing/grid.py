@@ -19,6 +19,7 @@ from magwatch.conditioning.rows import (
     take,
 )
 from magwatch.conditioning.tally import Tally
+from magwatch.physics.frames import displace
 from magwatch_adapters.samples import Floats
 
 STAMPS_FOR_RATE = 64
@@ -94,7 +95,9 @@ class Grid:
         ties = run_lengths(waits == 0, self._ties)
         if ties.any():
             rows = join(rows)
-            rows["time"] += np.minimum(ties * interval, patience)
+            rows["time"] += (shift_s := np.minimum(ties * interval, patience))
+            run = np.nan_to_num(rows["speed"] * shift_s * np.exp(1j * rows["course"]))
+            rows["lat"], rows["lon"] = displace(rows["lat"], rows["lon"], run.real, run.imag)
             rows["known"] = np.maximum(rows["known"], rows["time"])
         times = np.append(self._times, rows["time"])
         lost = np.rint(np.diff(times[self._span - 1 :]) / interval) - 1
