@@ -16,6 +16,11 @@ _WITH_UNIT = re.compile(r"(.*?\d\.?)\s*([^\d\s.,]+)")
 _LONGEST_WITH_UNIT = 40
 
 
+def label(text: str) -> int:
+    """A number for a name, whatever its spacing and punctuation."""
+    return zlib.crc32(" ".join(re.findall(r"\w+", text)).encode())
+
+
 def read_cell(column: str, cell: str, numbers: NumberReader, factor: float | None) -> float:
     """In the header's unit, which ``factor`` turns into ours; with None, a unit in the cell is
     passed over. NaN if the cell says that it has no value. Raises `ValueError`."""
@@ -29,7 +34,7 @@ def read_cell(column: str, cell: str, numbers: NumberReader, factor: float | Non
         return numbers.read(cell)
     except ValueError as error:
         if column in LABELS:
-            return zlib.crc32(cell.strip().encode())
+            return label(cell)
         if isinstance(error, AmbiguousNumberError):
             raise
         if column in ("lat", "lon"):

@@ -10,14 +10,14 @@ from magwatch_adapters.formats.headings import Heading, fold
 from magwatch_adapters.samples import Floats
 
 _SIGNS = {"n": 1.0, "north": 1.0, "e": 1.0, "east": 1.0, "s": -1.0, "south": -1.0}
-_SIGNS |= {"w": -1.0, "west": -1.0}
+_SIGNS |= {"w": -1.0, "west": -1.0, "-": -1.0}
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _SIDE = r"north|south|east|west|[nsew]"
 _MARK = r"(?:deg|min|[^\w.,]|[_odmâø])+"  # NFKC makes o of º, and DOS's ° is Windows' ø
 _ANGLE = re.compile(
     rf"(?P<before>{_SIDE})?\s*(?P<sign>[-+−])?\s*(?P<degrees>{_NUMBER})"
     rf"(?:{_MARK}(?P<minutes>{_NUMBER})(?:{_MARK}(?P<seconds>{_NUMBER}))?)?"
-    rf"(?:[^\w.,]|[_omâø])*(?P<after>{_SIDE})?"
+    rf"(?:[^\w.,)−-]|[_omâø])*(?P<after>{_SIDE}|-)?"
 )
 _SECONDS_MARK = re.compile(r"(m\s*[\d.,]+)s")
 _LONGEST_ANGLE = 40
@@ -47,7 +47,7 @@ def read_angle(cell: str) -> float:
 
 def read_side(cell: str) -> float:
     """1 for north or east, −1 for south or west, and NaN for anything else."""
-    return _SIGNS.get(fold(cell), math.nan)
+    return _SIGNS.get(fold(cell).strip("-"), math.nan)
 
 
 def states_south_or_west(heading: Heading) -> bool:

@@ -1,7 +1,6 @@
 """Tables in text: CSV and its kin, with a header line or with the columns given by position."""
 
 import re
-import zlib
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
@@ -10,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from magwatch_adapters.errors import InputError
+from magwatch_adapters.formats.cells import label
 from magwatch_adapters.formats.corrections import USUAL_FILL_VALUES
 from magwatch_adapters.formats.framing import LineFramer
 from magwatch_adapters.formats.headers import (
@@ -160,9 +160,9 @@ class DelimitedParser:
         raw = self._line
         line = raw.decode() if raw.isascii() else decode_text(raw)
         try:
-            if _LINE_ROW.match(line.strip().replace('"', "")):
+            if _LINE_ROW.match(" ".join(line.replace('"', "").split())):
                 self._close_records()
-                self._line_label = zlib.crc32(" ".join(_WORD.findall(line)).encode())
+                self._line_label = label(line)
             elif self._REMARK.match(b"\n" + raw.removeprefix(b"\xef\xbb\xbf")):
                 self._read_remark(line.strip())
             elif line.strip(' \t,;|"\x1a'):

@@ -52,6 +52,8 @@ TIME_UNITS: dict[str, TimeUnit] = {
 }
 UNITS = {*FIELD_UNITS, *SPEED_UNITS, *LENGTH_UNITS, *ANGLE_UNITS, *TIME_UNITS}
 
+_LETTERS = {"t", "g"}
+"""Units only where they stand alone in brackets: in B_t and mag_g they are subscripts."""
 _LENGTHS = ("alt", "agl", "easting", "northing")
 _BRACKETS = re.compile(r"[(\[{<]\s*(?:in\s+)?(.*?)\s*[)\]}>]")
 _TRAILING_UNIT = re.compile(r"(.+?)(?:\s+in\s+|[\s_/,.]+)([^\s_/,.]+(?:/[msh])?)[\s_.]*")
@@ -75,7 +77,7 @@ class Heading:
     def of(cls, text: str) -> Self:
         """Reads ``Bx [µT]`` and ``bx_uT``, and ``Speed__km_h_`` as R or MATLAB leave it."""
         name = fold(text).replace("â", "")  # UTF-8 read as Windows-1252 puts Â before µ and °
-        order = None
+        name, order = re.sub(r"\bn t\b", "nt", name), None
         if pattern := _DATE_PATTERN.search(name):
             order = _DATE_ORDERS.get("".join(part[0] for part in pattern.groups()))
             name = name.replace(pattern[0], "" if re.search("date|time", name) else " date ")
@@ -86,9 +88,8 @@ class Heading:
         unit = remark = ""
         if (brackets := _BRACKETS.search(name)) and bare(rest := _BRACKETS.sub(" ", name)):
             name, remark = rest, brackets[1]
-            unit = next((word for word in remark.split() if word in UNITS), remark)
-        # In B_t and mag_g, a lone letter is more often a subscript than tesla or gauss.
-        elif (parts := _TRAILING_UNIT.fullmatch(name)) and parts[2] in UNITS - {"t", "g"}:
+            unit = next((word for word in remark.split() if word in UNITS - _LETTERS), remark)
+        elif (parts := _TRAILING_UNIT.fullmatch(name)) and parts[2] in UNITS - _LETTERS:
             name, unit = parts[1], parts[2]
         return cls(text.strip(), name.strip(), unit, remark, order)
 

@@ -13,8 +13,8 @@ from magwatch_adapters.formats.lines import find, seconds_of_day
 from magwatch_adapters.formats.parser import MALFORMED, Record, RefusedError
 from magwatch_adapters.samples import Floats
 
-BOB_SIGNATURE = re.compile(rb"Reading.Date\W+Reading.Time", re.IGNORECASE)
-SEALINK_SIGNATURE = re.compile(rb"Date\W+Time\W+Field.Mag\d", re.IGNORECASE)
+BOB_SIGNATURE = re.compile(rb"\bReading.Date\b", re.IGNORECASE)
+SEALINK_SIGNATURE = re.compile(rb"\bField.Mag1\b", re.IGNORECASE)
 
 _STANDARD = re.compile(
     rb"\*(\d\d)\.(\d{3})/(\d\d):(\d\d):(\d\d\.\d+) +F: *(\d{5,6}\.\d{3})( [^*]*)?$"

@@ -102,9 +102,9 @@ class StnParser:
         if last and last["line"] != mark["line"]:
             self._line += 1
         elif last and last["time"] < time:
-            times = [record["time"] for record in self._held]
+            held_s = [record["time"] for record in self._held]
             for name in ("easting", "northing"):
-                values = np.interp(times, (last["time"], time), (last[name], mark[name]))
+                values = np.interp(held_s, (last["time"], time), (last[name], mark[name]))
                 for record, value in zip(self._held, values.tolist(), strict=True):
                     record[name] = value
         self._mark = mark
@@ -119,15 +119,10 @@ def recognises(head: bytes) -> bool:
     """Whether most lines start with a record's type, and readings are among them."""
     kinds = [cells[0] for line in head.splitlines()[:_LINES_JUDGED] if (cells := _cells(line))]
     typed = sum(kind.isdecimal() and len(kind) < 3 for kind in kinds)
-    return typed > 0.8 * len(kinds) and len(_times(head)) > kinds.count(_READING) / 2 > 0
+    return typed > 0.8 * len(kinds) and len(times(head)) > kinds.count(_READING) / 2 > 0
 
 
-def is_newest_first(head: bytes) -> bool:
-    steps = np.diff(_times(head))
-    return bool((steps < 0).sum() > (steps > 0).sum())
-
-
-def _times(head: bytes) -> Floats:
+def times(head: bytes) -> Floats:
     parser = StnParser()
     return Samples.concatenate([parser.feed(head), parser.finish()]).column("time")
 

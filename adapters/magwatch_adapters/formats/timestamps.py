@@ -32,6 +32,7 @@ _LONGEST_STAMP = 64
 _EXACT_DIGITS = 15
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
 _EXCEL_DAY_OF_1970 = 25569
+_EXCEL_DAYS = range(_EXCEL_DAY_OF_1970, 60_000)
 
 
 class AmbiguousDateError(ValueError):
@@ -171,6 +172,10 @@ def _offset_minutes(offset: str) -> int:
 
 @lru_cache(maxsize=64)
 def _midnight(date: str, date_order: DateOrder | None) -> float:
+    if len(date) == 5 and date.isdecimal():
+        if date_order is None and int(date) in _EXCEL_DAYS:
+            return (int(date) - _EXCEL_DAY_OF_1970) * DAY_S
+        date = f"0{date}"  # six digits that were written as a number
     readings = _readings(date)
     if date_order and date_order in readings:
         return readings[date_order]
@@ -189,8 +194,8 @@ def _readings(date: str) -> dict[DateOrder, float]:
         del parts[0]  # the day of the week
     if len(parts) == 1 and len(date) == 8:
         parts = [date[:4], date[4:6], date[6:]]
-    elif len(parts) == 1 and date.isdigit() and len(date) in (5, 6):
-        parts = [date[:-4].zfill(2), date[-4:-2], date[-2:]]
+    elif len(parts) == 1 and len(date) == 6:
+        parts = [date[:2], date[2:4], date[4:]]
     if len(parts) != 3:
         return {}
     first, second, third = parts

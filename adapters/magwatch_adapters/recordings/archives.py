@@ -73,8 +73,9 @@ def look_ahead(pieces: Iterable[Piece], length: int) -> tuple[list[Piece], Itera
     return first, chain(first, pieces)
 
 
-def last_line_first(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """The lines in reverse order, by way of a temporary file. Damage is raised after them."""
+def last_line_first(chunks: Iterable[bytes], header_bytes: int) -> Iterator[bytes]:
+    """The header, then the other lines in reverse order, by way of a temporary file. Damage is
+    raised after them."""
     damage = None
     try:
         with tempfile.TemporaryFile() as spool:
@@ -83,8 +84,10 @@ def last_line_first(chunks: Iterable[bytes]) -> Iterator[bytes]:
             except DamagedArchiveError as error:
                 damage = error
             end, rest = spool.tell(), b""
-            while end:
-                start = spool.seek(max(end - CHUNK_BYTES, 0))
+            spool.seek(0)
+            yield spool.read(header_bytes)
+            while end > header_bytes:
+                start = spool.seek(max(end - CHUNK_BYTES, header_bytes))
                 rest, *lines = (spool.read(end - start) + rest[:CHUNK_BYTES]).split(b"\n")
                 yield b"\n".join([*lines[::-1], b""])
                 end = start

@@ -16,6 +16,7 @@ from magwatch_adapters.samples import Floats, Samples
 from magwatch_adapters.units import is_field
 
 _SHORTEST_STEP_S = 4e-4
+_FEWEST_FALLS = 2
 _MOST_TRIALS = 6
 _FIXES_IN_A_STRETCH = 20
 _CREEPING_MPS = 0.05
@@ -31,6 +32,7 @@ class Choice:
     shunned: frozenset[int] = frozenset()
     time_unit: str | None = None
     crs: str | None = None
+    newest_first: bool = False
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -66,6 +68,7 @@ def settle(
             best = max(best, trial, key=merit)
 
     layout, choice, time = best.table.layout, best.choice, best.rows.column("time")
+    choice = replace(choice, newest_first=falls(_clock(best.rows)))
     if layout and _in_degrees(best.rows):
         choice = replace(choice, crs="EPSG:4326")
     if layout and not best.table.knows_time_unit:
@@ -92,8 +95,16 @@ def explain(layout: Layout, choice: Choice) -> Iterator[str]:
         yield f"does not use {', '.join(unused[:_MOST_NAMED])}{more} (--column NAME=HEADING)"
     if choice.time_unit:
         yield f"its times run like {choice.time_unit}, and are read so (--time-unit)"
+    if choice.newest_first:
+        yield "it lists the newest row first, and is read from its end"
     if choice.crs:
         yield "x and y move like degrees, and are read as longitude and latitude (--crs)"
+
+
+def falls(time: Floats) -> bool:
+    """Whether records are listed newest first. A few steps back are a fault of the clock."""
+    steps = np.diff(time)
+    return bool((steps < 0).sum() > _FEWEST_FALLS + 4 * (steps > 0).sum())
 
 
 def doubt_seconds(time: Floats) -> str | None:
@@ -108,6 +119,10 @@ def leaps_like_hhmmss(time: Floats) -> bool:
     step = _usual_step(time)
     leaps = (time[:-1] % 100 + step > 59.5) & (np.abs(np.diff(time) - step - 40) < step / 2)
     return bool(leaps.any() and step < 30 and (time % 100 < 60).all())
+
+
+def _clock(rows: Samples) -> Floats:
+    return rows.column("time_of_day" if "time_of_day" in rows.columns else "time")
 
 
 def _usual_step(time: Floats) -> float:
@@ -135,8 +150,8 @@ def _time_merit(trial: _Trial) -> float:
         return 0.8
     if not len(rows):
         return 0.0
-    time = rows.columns.get("time", rows.columns.get("time_of_day"))
-    if time is None:
+    time = _clock(rows)
+    if np.isnan(time).all():
         return 0.2
     if len(rows) > 1 and len(np.unique(time)) <= 1 + len(rows) // 1000:
         return 0.1

@@ -228,7 +228,9 @@ def read_recording(
 
 def _decode(chunks: Iterator[bytes], decoder: Decoder) -> Iterator[Samples]:
     """Damage leaves the last line unfinished, which is right: it may end in half a number."""
-    yield from map(decoder.feed, last_line_first(chunks) if decoder.newest_first else chunks)
+    if decoder.reversed_from is not None:
+        chunks = last_line_first(chunks, decoder.reversed_from)
+    yield from map(decoder.feed, chunks)
     yield decoder.finish()
 
 

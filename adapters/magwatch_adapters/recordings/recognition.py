@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import takewhile
 from typing import Any, Literal
 
 from magwatch_adapters.errors import InputError
@@ -26,7 +27,7 @@ from magwatch_adapters.formats.recognition import recognise
 from magwatch_adapters.formats.registry import create_parser, create_table_parser
 from magwatch_adapters.formats.settings import FormatSettings
 from magwatch_adapters.formats.shared_wire import SharedWireParser, carries_sentences
-from magwatch_adapters.recordings.choices import Choice, explain, settle
+from magwatch_adapters.recordings.choices import Choice, explain, falls, settle
 from magwatch_adapters.samples import Samples
 
 FileFormat = Literal[
@@ -64,8 +65,8 @@ class Decoder:
     table: DelimitedParser | None = None
     """The part of the parser that can explain what it refused."""
     choice: Choice = field(default_factory=Choice)
-    newest_first: bool = False
-    """The parser needs the file's lines from last to first."""
+    reversed_from: int | None = None
+    """Where the rows start, in a file that lists the newest first."""
 
     def feed(self, data: bytes) -> Samples:
         return self._corrected(self.parser.feed(data))
@@ -113,8 +114,8 @@ def choose_decoder(
     if name == "lemi424":
         return Decoder("LEMI-424", lemi424.Lemi424Parser(), Corrections(as_table))
     if name == "stn":
-        parser, backwards = stn.StnParser(as_table.date_order), stn.is_newest_first(head)
-        return Decoder("Geometrics STN", parser, Corrections(as_table), newest_first=backwards)
+        parser, start = stn.StnParser(as_table.date_order), 0 if falls(stn.times(head)) else None
+        return Decoder("Geometrics STN", parser, Corrections(as_table), reversed_from=start)
     if name != "csv":
         return Decoder(name, create_parser(_settings_for(name, settings, overrides), clock=True))
     return _sharing_wire(_table(name, DelimitedParser, as_table, sample), as_table, sample)
@@ -152,7 +153,13 @@ def _table(
 
     choice = settle(make, sample, packs_clock=name == "ASEG-GDF2")
     parser = make(choice)
-    return Decoder(name, parser, Corrections(settings), parser, choice)
+    start = _first_row(make(choice), sample) if choice.newest_first else None
+    return Decoder(name, parser, Corrections(settings), parser, choice, start)
+
+
+def _first_row(parser: DelimitedParser, sample: bytes) -> int:
+    header = takewhile(lambda line: not len(parser.feed(line)), sample.splitlines(keepends=True))
+    return sum(map(len, header))
 
 
 def _sharing_wire(plain: Decoder, settings: FormatSettings, sample: bytes) -> Decoder:

@@ -49,6 +49,7 @@ def test_a_column_is_chosen_as_a_surveyor_would(header, name, heading):
         ("Speed__km_h_", "36", "speed", 10),
         ("Speed..m.s.", "36", "speed", 36),
         ("Bx (ÂµT)", "2", "bx", 2000),
+        ("Bx (n T)", "2", "bx", 2),
         ("AGL", "10 ft", "agl", 3.048),
         ("AGL (ft)", "12.5m", "agl", 12.5),
         ("f2", "48.5uT", "f2", 48500),
@@ -63,6 +64,7 @@ def test_a_unit_is_found_though_mangled_or_in_the_cell(header, cell, name, value
     ("header", "cells"),
     [
         ("lat,lon", "50.51N,0.2W"),
+        ("lat,lon", "50.51,0.2-"),
         ("lat,lon", "N 50.51°,W 0.2°"),
         ("lat,lon", "50°30.6'N,000°12.0'W"),
         ("lat,lon", "50°30'36\"N,0°12'00\"W"),

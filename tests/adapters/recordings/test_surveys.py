@@ -104,6 +104,18 @@ def test_the_rows_settle_which_candidate_is_of_use(header, template, saved):
     assert_survey(read(saved(table(header, template))))
 
 
+def test_a_table_that_lists_the_newest_row_first_is_read_from_its_end(saved):
+    rows = exports.lines("0 {row} {f} {t:%H:%M:%S.00 %m/%d/%y} {line}")
+    samples = read(saved("\n".join(["X Y READING TIME DATE LINE", *rows[::-1]])))
+    assert_survey(samples, placed=False)
+
+
+@pytest.mark.parametrize(("date", "order"), [("45398", None), ("240416", "ymd"), ("160424", "dmy")])
+def test_a_date_may_be_a_bare_number(date, order, saved):
+    path = saved(table("date,time,f", date + ",{s},{f}"))
+    assert_survey(read(path, overrides={"date_order": order}), placed=False)
+
+
 def test_milliseconds_are_told_from_seconds_by_the_track(saved):
     notes = []
     samples = read(saved(table("time,lat,long,mag", "17{row:03}000,{lat},{lon},{f}")), notes)
