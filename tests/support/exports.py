@@ -58,7 +58,7 @@ def bob():
 
 def sealink():
     return table(
-        "/ -----\n/ Marine Magnetics Corp. SeaLINK Magnetometer Data Log [ 2024/04/16,23:59:00.0 ]\n"
+        "/ ---\n/ Marine Magnetics Corp. SeaLINK Magnetometer Data Log [ 2024/04/16,23:59:00.0 ]\n"
         "/ \n/Date,Time,Field_Mag1,Alt_Mag1,Depth_Mag1,Longitude,Latitude,UTM_Easting,UTM_Northing,"
         "UTM_Zone",
         "{t:%Y/%m/%d,%H:%M:%S}.0,{f},12.50m,5.8m,{lon},{lat},{x:.1f},{y:.1f},29U",

@@ -26,7 +26,13 @@ from magwatch_adapters.formats.parser import MALFORMED, TOO_LONG, Record, tabula
 from magwatch_adapters.formats.positions import Positions
 from magwatch_adapters.formats.rows import Habits, RowReader
 from magwatch_adapters.formats.survey_lines import LINE_ROW, SurveyLines
-from magwatch_adapters.formats.timestamps import AmbiguousDateError, DateOrder, TimeUnit
+from magwatch_adapters.formats.timestamps import (
+    CALENDAR,
+    AmbiguousDateError,
+    DateOrder,
+    TimeUnit,
+    of_calendar,
+)
 from magwatch_adapters.samples import Floats, Samples
 from magwatch_adapters.text import decode_text
 
@@ -49,7 +55,7 @@ class DelimitedParser:
     Units in the header are converted unless ``unit`` is given, which the caller then applies.
     A header may come again, or change, at any point. Its other columns are read too, unless
     ``columns`` is ``complete``, but for the cells that are ``shunned``. Eastings and northings on
-    an unknown grid are given only with ``keeps_grid``.
+    an unknown grid, and a distance, are given only with ``keeps_grid``.
     """
 
     _ALIASES: ClassVar[Mapping[str, str]] = {}
@@ -188,7 +194,7 @@ class DelimitedParser:
             self._use(Layout(delimiter or self._delimiters[-1], self._cells))
         try:
             if self._rows is None:
-                raise ValueError(self._missing_header())
+                raise ValueError(self._missing_header(self._last_text or line))
             self._records.append(self._rows.read_one(line))
             self._proven = self._started = True
         except ValueError as error:
@@ -288,6 +294,8 @@ class DelimitedParser:
                 if factor not in (None, 1):
                     # A fill value must stay one, to be recognised.
                     columns[name][~np.isin(columns[name], self._fill_values)] *= factor
+            if columns.keys() >= {*CALENDAR}:
+                columns["time"] = of_calendar([columns.pop(part) for part in CALENDAR])
             if "line" in columns:
                 columns["line"] = self._survey_lines(columns["line"])
             elif self._line_label is not None:
@@ -297,11 +305,12 @@ class DelimitedParser:
                 self._positions.convert(columns, self._rows.layout)
             except InputError as error:
                 self.problem, self.ambiguous = str(error), True
-        kept = {n: column for n, column in columns.items() if self._keeps_grid or n not in GRID}
-        self._blocks.append(Samples(kept))
+        for name in () if self._keeps_grid else (*GRID, "distance"):
+            columns.pop(name, None)
+        self._blocks.append(Samples(columns))
 
-    def _missing_header(self) -> str:
-        found = f" (found {self._last_text[:_LONGEST_QUOTE]!r})" if self._last_text else ""
+    def _missing_header(self, text: str) -> str:
+        found = f" (found {text[:_LONGEST_QUOTE]!r})"
         if wanted := self._guidance.wanted.values():
             return f"no header before it has the columns {', '.join(map(str, wanted))}{found}"
         return (

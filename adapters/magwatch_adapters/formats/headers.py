@@ -15,7 +15,7 @@ from magwatch_adapters.formats.headings import (
     fold,
     unit_factors,
 )
-from magwatch_adapters.formats.timestamps import DateOrder, TimeUnit
+from magwatch_adapters.formats.timestamps import CALENDAR, DateOrder, TimeUnit
 from magwatch_adapters.formats.vocabulary import Claim, bears_on_position, claim, words
 from magwatch_adapters.samples import NAVIGATION_AND_AGL, TRIAXIAL
 from magwatch_adapters.units import is_field
@@ -174,6 +174,9 @@ def _recognise(
     _name_lone_sensor(places, headings, given)
     _choose_position(places, headings, given, guidance.prefers_grid)
     _choose_height(places, headings, given)
+    _choose_calendar(places, headings, given)
+    if "distance" not in given and not places.keys().isdisjoint(("time", "second", "lat", *GRID)):
+        places.pop("distance", None)
     return dict(sorted(places.items(), key=lambda place: place[1])), dispute
 
 
@@ -228,6 +231,20 @@ def _choose_height(
         heading = headings[places["alt"]]
         if heading.text != "alt" and _FROM_SEA_LEVEL.isdisjoint(words(heading)):
             places["agl"] = places.pop("alt")
+
+
+def _choose_calendar(
+    places: dict[str, int], headings: Sequence[Heading], given: Collection[str]
+) -> None:
+    """A stamp may be spread over a cell for each of its parts."""
+    names = [bare(heading.name).removesuffix("s") for heading in headings]
+    parts = {
+        part: names.index(word) for part in CALENDAR for word in (part[:3], part) if word in names
+    }
+    lone = "time" not in places or places["time"] == parts.get("second")
+    if lone and "time" not in given and "date" not in places and len(parts) == len(CALENDAR):
+        places.pop("time", None)
+        places.update(parts)
 
 
 def _find(wanted: str | int, headings: Sequence[Heading]) -> int | None:

@@ -54,7 +54,7 @@ UNITS = {*FIELD_UNITS, *SPEED_UNITS, *LENGTH_UNITS, *ANGLE_UNITS, *TIME_UNITS}
 
 _LETTERS = {"t", "g"}
 """Units only where they stand alone in brackets: in B_t and mag_g they are subscripts."""
-_LENGTHS = ("alt", "agl", "easting", "northing")
+_LENGTHS = ("alt", "agl", "easting", "northing", "distance")
 _BRACKETS = re.compile(r"[(\[{<]\s*(?:in\s+)?(.*?)\s*[)\]}>]")
 _TRAILING_UNIT = re.compile(r"(.+?)(?:\s+in\s+|[\s_/,.]+)([^\s_/,.]+(?:/[msh])?)[\s_.]*")
 _MANGLED_RATIO = re.compile(r"(?<=[\s_.])(m(?=[_.]s)|km(?=[_.]h)|[np]t(?=[_.]m))[_.](\w)[_.]*$")

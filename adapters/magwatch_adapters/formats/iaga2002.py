@@ -36,7 +36,7 @@ class Iaga2002Parser(DelimitedParser):
     def _read_header(self, line: str, remark: bool = False) -> bool:
         return False
 
-    def _missing_header(self) -> str:
+    def _missing_header(self, text: str) -> str:
         return "no line starting DATE TIME DOY names the elements before it"
 
     def _refine(self, columns: dict[str, Floats]) -> dict[str, Floats]:

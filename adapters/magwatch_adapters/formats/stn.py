@@ -64,6 +64,8 @@ class StnParser:
             return
         kind, *cells = _cells(line) or [""]
         if kind == _READING:
+            if "." not in cells[0]:
+                raise ValueError("no field")
             self._read_reading(*self._timed(kind, cells))
         elif kind == _MARK:
             self._read_mark(*self._timed(kind, cells))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Literal
@@ -15,6 +16,7 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "hhmmss", "excel"]
 
 DAY_S = 86400.0
+CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
@@ -80,6 +82,16 @@ def unix_seconds(count: float | Floats, unit: TimeUnit | None = None) -> Floats:
         return np.divide(count, _PER_SECOND[unit])
     thousands = np.searchsorted((1e11, 1e14, 1e17), np.abs(count), side="right")
     return np.asarray(count / 1000.0**thousands)
+
+
+def of_calendar(parts: Sequence[Floats]) -> Floats:
+    """Unix seconds from a column for each part of `CALENDAR`; NaN where they make no date."""
+    year, month, day, hour, minute, second = parts
+    year = year + np.where(year < 70, 2000, np.where(year < 100, 1900, 0))
+    sound = (year > 0) & (year < 1e4) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    months = np.where(sound, 12 * (year - 1970) + month - 1, 0).astype(int).astype("datetime64[M]")
+    start = months.astype("datetime64[s]").astype(float)
+    return np.where(sound, start + (day - 1) * DAY_S + 3600 * hour + 60 * minute + second, np.nan)
 
 
 def evident_date_order(text: str) -> DateOrder | None:

@@ -45,13 +45,13 @@ _GRID = "utm mga grid map proj projected local pos position coord coordinate"
 _DEGREES = "decimal dec dd deg degrees dms dm ddm ddmm dddmm pos position"
 _CLOCK = {"better": "utc gmt", "same": "reading sample mag iso", "worse": "gps gnss local system"}
 _RULES = (
+    _Rule("date", "date fecha", **_CLOCK | {"same": _CLOCK["same"] + " flight survey"}),
     _Rule(
         "time",
         "time timestamp datetime utc unixtime epoch isotime ts t seconds hhmmss hhmmsss hhmmssss"
         " zeit hora heure",
         **_CLOCK | {"same": _CLOCK["same"] + " date unix stamp of day"},
     ),
-    _Rule("date", "date fecha", **_CLOCK | {"same": _CLOCK["same"] + " flight survey"}),
     _Rule(
         "f",
         "f tmi tmf field magnetic magnetics mag magn btot magnetometer b nt gamma gammas anomaly"
@@ -86,7 +86,7 @@ _RULES = (
     _Rule(
         "alt",
         "alt altitude height ht elevation elev",
-        same=f"{_SENSOR} gps gnss msl amsl asl orthometric ortho ellipsoid ellipsoidal",
+        same=f"{_SENSOR} gps gnss msl amsl asl orthometric ortho ell ellipsoid ellipsoidal",
     ),
     _Rule("depth", "depth", same=_SENSOR),
     _Rule("speed", "speed sog", same="over ground", worse=_CARRIER),
@@ -94,7 +94,12 @@ _RULES = (
     _Rule("roll", "roll"),
     _Rule("pitch", "pitch"),
     _Rule("yaw", "yaw heading", same="true"),
-    _Rule("line", "line profile transect traverse", same="flight flt survey name number num no id"),
+    _Rule(
+        "line",
+        "line profile transect traverse",
+        same="flight flt survey name number num no id and segment",
+    ),
+    _Rule("distance", "distance dist chainage", same="along track line profile"),
     _Rule("valid", "valid"),
 )  # fmt: skip
 _OTHER_THINGS = (
@@ -115,7 +120,7 @@ _DATUM_OR_MODEL = re.compile(
 _COMPONENT = re.compile(r"(?:b|m|mag|field)(\d*)([xyz])(\d*)")
 _PLACE = re.compile(
     r"lat(?![efic])|latit|lon|east|north|utm|zone|coord|position|layback|alt|height|elev|depth"
-    r"|^[xy]$|^geom|^wkt$"
+    r"|^geom|^wkt$"
 )
 
 
@@ -137,7 +142,9 @@ def words(heading: Heading) -> list[str]:
 
 
 def bears_on_position(heading: Heading) -> bool:
-    return _PLACE.search(bare(heading.name)) is not None
+    said = {word for word in words(heading) if not word.isdigit()}
+    is_axis = said <= _WORDS and not said.isdisjoint("xy")
+    return is_axis or _PLACE.search(bare(heading.name)) is not None
 
 
 def _field_by_symbol(name: str) -> Claim | None:
@@ -167,7 +174,7 @@ def _by_words(heading: Heading) -> Claim | None:
             return Claim(rule.column, unknown, rank)
         number = numbers[0] if len(numbers) == 1 and len(numbers[0]) < 3 and not unknown else ""
         return Claim(f"f{number}", unknown or said in _VAGUE_ALONE, rank)
-    field = _RULES[2]
+    field = next(rule for rule in _RULES if rule.column == "f")
     if in_field_unit and said & _WORDS <= _allowed(field):
         return Claim("f", True, 10 + _weight(field, said))
     return None

@@ -9,6 +9,7 @@ import numpy as np
 
 from magwatch_adapters.formats.delimited import DelimitedParser
 from magwatch_adapters.formats.headers import GRID, Layout
+from magwatch_adapters.formats.timestamps import CALENDAR
 from magwatch_adapters.formats.vocabulary import claim
 from magwatch_adapters.recordings import track
 from magwatch_adapters.recordings.stamps import EARLIEST_DATE_S
@@ -23,6 +24,7 @@ _CREEPING_MPS = 0.05
 _DEGREE_STEP, _DEGREE_EXTENT = 1e-3, 2.0
 _MOST_NAMED = 24
 _POSITION = ("lat", "lon", *GRID, "zone")
+_ROLES = dict.fromkeys(_POSITION, "position") | dict.fromkeys(("date", *CALENDAR), "time")
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ def explain(layout: Layout, choice: Choice) -> Iterator[str]:
     """Says nothing of a table whose headings are our own names and leave no choice."""
     sources: dict[str, list[str]] = {}
     for name, at in layout.places.items() if layout.headings else ():
-        role = "position" if name.partition("_")[0] in _POSITION else name.replace("date", "time")
+        role = _ROLES.get(name.partition("_")[0], name)
         sources.setdefault(role, []).append(layout.headings[at].text or f"cell {at + 1}")
     renamed = any(h.text != name for name in layout.places if (h := layout.heading(name)))
     unused = [heading.text for heading in layout.unused]

@@ -18,6 +18,7 @@ EARLIEST_DATE_S = 1e8
 
 _PREVIEW_ROWS = 20_000
 _FACES = {"time_of_day", "time_of_year"}
+_PLACES = ("lat", "easting", "distance")
 _FIXES = ("fix_time", "fix_time_of_day")
 _FIXES_FOR_RATE = 30
 _STEP_S, _SETTLING_S, _MOST_SLEW = 2.0, 10.0, 0.05
@@ -57,7 +58,7 @@ def stamp(
     rate_hz = timing.rate_hz
     if has_fixes and not (rate_hz or has_face or has_count):
         rate_hz = _rate_hz(start.column("sequence"), fix_s)
-    by_distance = not (rate_hz or has_face or has_count)
+    by_distance = not (rate_hz or has_face or has_count or names.isdisjoint(_PLACES))
     if by_distance:
         blocks = track.stamp_by_distance(blocks, timing.speed_mps, on_note)
     if has_fixes and "fix_time" in names:

@@ -25,11 +25,14 @@ _HALF_CHORD_S = 1.0
 
 
 def places(samples: Samples) -> Places:
-    """From the grid, or from degrees by the lengths of a degree on WGS 84; NaN without a fix."""
+    """From degrees, by their lengths on WGS 84, or else from a grid or a distance along the
+    track. NaN without a fix."""
     lat, lon = samples.column("lat"), samples.column("lon")
     fixed = np.isfinite(lat + lon)
     if not fixed.any():
         x, y = map(samples.column, GRID)
+        if "distance" in samples.columns:
+            x, y = samples.columns["distance"], np.zeros(len(samples))
         fixed = np.isfinite(x) & np.isfinite(y)
         return np.asarray(np.where(fixed, x, np.nan) + 1j * np.where(fixed, y, np.nan))
     phi = np.radians(lat[fixed])
@@ -78,7 +81,7 @@ def with_motion(blocks: Iterable[Samples]) -> Iterator[Samples]:
         for start, end in pairwise([0, *_breaks(batch, time), len(batch)]):
             velocity[start:end] = _velocity(time[start:end], place[start:end])
         motion = {"speed": np.abs(velocity)}
-        if "lat" not in batch.columns:
+        if "lat" not in batch.columns and "easting" in batch.columns:
             motion["course"] = (90 - np.angle(velocity, deg=True)) % 360
         yield Samples({**motion, **batch.columns, "speed": motion["speed"]}, batch.rejected)
 

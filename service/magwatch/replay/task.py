@@ -60,6 +60,11 @@ def complete(
             f"a {keys['kind']} sensor needs the columns {' '.join(needed)}, and {missing[0]} is"
             f" missing; found {found}"
         )
+    if keys["kind"] == "gradiometer" and not (keys.get("baseline_m") or keys.get("mode")):
+        raise InputError(
+            "it has two sensors, f1 and f2, and mode gradient needs --baseline X Y Z, sensor 2"
+            " minus sensor 1 in metres; or give --mode scalar"
+        )
     if "time" not in sample.columns and not keys.get("rate_hz"):
         raise InputError(
             f"the records carry no time and no moving position, only {_found(sample)}: give --rate,"

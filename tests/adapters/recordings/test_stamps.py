@@ -99,3 +99,9 @@ def test_wider_spacing_is_a_higher_speed_at_the_same_rate(tmp_path):
     interval = np.diff(samples.columns["time"])
     assert interval == pytest.approx(np.full(4999, 0.1), rel=0.01)
     assert samples.columns["speed"] * interval[0] == pytest.approx(steps, rel=0.01)
+
+
+def test_a_profile_needs_no_more_than_its_distances(tmp_path):
+    (tmp_path / "in").write_text("Distance (ft),TMI\n0,5\n10,6\n20,7\n")
+    samples = read(tmp_path / "in", speed_mps=3.048)
+    assert samples.columns["time"] == pytest.approx([0, 1, 2])

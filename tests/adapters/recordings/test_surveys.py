@@ -97,6 +97,8 @@ def test_a_towfishs_failed_readings_are_refused(saved):
         ("time,TMI_final,TMI_raw,lat,lon", STAMP + ",0,{f},{lat},{lon}"),
         ("Time,GPS time,f,lat,lon", "{row}," + STAMP + ",{f},{lat},{lon}"),
         ("Time,UTC,f,lat,lon", "n/a," + STAMP + ",{f},{lat},{lon}"),
+        ("UTC_date,UTC_time,Field,Lat,Lon", "{t:%d-%m-%Y,%H:%M:%S},{f},{lat},{lon}"),
+        ("Year,Month,Day,Hour,Min,Seconds,f,lat,lon", "{t:%Y,%m,%d,%H,%M,%S},{f},{lat},{lon}"),
         ("time,f,X,Y", STAMP + ",{f},{lon},{lat}"),
     ],
 )
