@@ -8,7 +8,12 @@ from magwatch.survey.surveyor import Surveyor
 from magwatch.survey.track import thinned
 
 
-def tracks_of(survey, sensor="sensor", height_m=np.nan, weakest_nt=0.3):
+def weakest_nt(survey, range_m):
+    """Five times the noise close by, and more at a distance, where the geology counts."""
+    return survey.noise_nt * (4.5 + 0.5 * (range_m / survey.range_m[0]) ** 2.5)
+
+
+def tracks_of(survey, sensor="sensor", height_m=np.nan):
     samples, path, (near_m, far_m) = survey.samples(), survey.path(), survey.range_m
     lat, lon, field = (samples.column(name) for name in ("lat", "lon", "f"))
     course = np.angle(np.gradient(path.along_m + 1j * path.across_m))
@@ -23,12 +28,12 @@ def tracks_of(survey, sensor="sensor", height_m=np.nan, weakest_nt=0.3):
             unwatched=np.where(path.line[rows] < 0, "turn", ""),
             noise_nt=survey.noise_nt,
             range_m=np.geomspace(near_m, far_m, 5),
-            weakest_nt=np.full((len(ones), 5), weakest_nt),
+            weakest_nt=np.outer(ones, weakest_nt(survey, np.geomspace(near_m, far_m, 5))),
         )
         yield thinned(track, near_m)
 
 
-def alarms_of(survey, sensor="sensor", weakest_nt=0.3):
+def alarms_of(survey, sensor="sensor"):
     """One for each line and dipole, but one for two that are less than a range apart."""
     path, samples = survey.path(), survey.samples()
     places, found = path.along_m + 1j * path.across_m, []
@@ -44,7 +49,7 @@ def alarms_of(survey, sensor="sensor", weakest_nt=0.3):
             range_m = np.hypot(away_m.min(), thing.below_m)
             share = min(1, 2 * range_m / max(np.abs(outline[-1] - outline[0]), 1e-9))
             peak_nt = 130 * thing.moment_am2 * share / range_m**3
-            if peak_nt > weakest_nt and range_m < 1.2 * survey.range_m[1]:
+            if peak_nt > weakest_nt(survey, range_m) and range_m < 1.2 * survey.range_m[1]:
                 passes.append((peak_nt, range_m, rows[away_m.argmin()]))
         kept = []
         for peak_nt, range_m, row in sorted(passes, reverse=True):
@@ -57,7 +62,10 @@ def alarms_of(survey, sensor="sensor", weakest_nt=0.3):
                         id=f"{sensor}-{path.time[row]:.2f}",
                         **{"state": "final", "sensor": sensor, "mode": "scalar"},
                         **{"cpa_time": moment, "raised_time": moment, "verdict": "dipole"},
-                        **{"statistic": 30 * (peak_nt / weakest_nt) ** 2, "threshold": 30},
+                        **{
+                            "statistic": 30 * (1.3 * peak_nt / weakest_nt(survey, range_m)) ** 2,
+                            "threshold": 30,
+                        },
                         **{"peak_nt": peak_nt, "range_m": range_m, "sensor_position": at},
                     )
                 )

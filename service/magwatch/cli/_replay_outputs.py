@@ -49,13 +49,13 @@ class Outputs:
         """Whether any result can still reach anybody."""
         return self._heard or bool(self._files)
 
-    def begin(self, settings: DetectorSettings, position_error_m: float) -> None:
+    def begin(self, name: str, settings: DetectorSettings, position_error_m: float) -> None:
         """Called before each recording. The first one's settings stand for all."""
         files = {flag: path for flag, path in self._files.items() if flag in SURVEY_FLAGS}
         if files and not self.survey:
             from magwatch.cli._replay_survey import SurveyOutputs
 
-            self.survey = SurveyOutputs(files, settings, position_error_m)
+            self.survey = SurveyOutputs(files, name, settings, position_error_m)
 
     def add(self, alarm: Alarm) -> None:
         line = alarm.model_dump_json() + "\n"

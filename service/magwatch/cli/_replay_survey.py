@@ -1,5 +1,6 @@
 """The contacts, the coverage and the report of ``replay``."""
 
+import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from magwatch.export.contacts import CONTACT_EXPORTS
 from magwatch.export.coverage import CoverageMap
 from magwatch.messages import Alarm, Track
 from magwatch.replay.summary import Summary
+from magwatch.report import Report
 from magwatch.settings import DetectorSettings
 from magwatch.survey.dossier import Dossier
 from magwatch.survey.messages import Profile
@@ -23,15 +25,18 @@ class SurveyOutputs:
     """One survey, from any number of recordings. ``files`` are by their flags."""
 
     def __init__(
-        self, files: Mapping[str, Path], settings: DetectorSettings, position_error_m: float
+        self,
+        files: Mapping[str, Path],
+        name: str,
+        settings: DetectorSettings,
+        position_error_m: float,
     ) -> None:
-        if "report" in files:
-            raise InputError("--report is not available yet")
         if settings.platform == "fixed":
             raise InputError(f"--{next(iter(files))} is for a sensor that moves over the ground")
         self._settings = settings
         self._layout = _layout_of(files["contacts"]) if "contacts" in files else "json"
         self._coverage = CoverageMap([settings]) if "coverage" in files else None
+        self._report = Report(name, [settings]) if "report" in files else None
         self._surveyor = None
         if files.keys() - {"coverage"}:
             self._surveyor = Surveyor(
@@ -47,21 +52,31 @@ class SurveyOutputs:
     def add(self, alarms: Sequence[Alarm], tracks: Iterable[Track]) -> None:
         tracks = [thinned(track, self._settings.range_m[0]) for track in tracks]
         self._unplaced += sum(alarm.sensor_position is None for alarm in alarms)
-        for track in tracks:
-            if self._coverage:
+        if self._coverage:
+            for track in tracks:
                 self._coverage.add(track)
+        if self._report:
+            _tell(self._report, alarms, tracks)
         if self._surveyor:
             self._keep(self._surveyor.feed(alarms, tracks))
 
     def end_recording(self, summary: Summary, description: str) -> None:
         self._notes += description.splitlines()
+        if self._report and summary.start and summary.end:
+            span_s = summary.start.timestamp(), summary.end.timestamp()
+            self._report.add_span(self._settings.id, *span_s)
         if self._surveyor:
             self._keep(self._surveyor.flush())
 
     def text(self, flag: str) -> Iterable[str]:
         if flag == "coverage" and self._coverage:
             return self._coverage.as_geojson()
-        return CONTACT_EXPORTS[self._layout](self._surveyor.contacts if self._surveyor else [])
+        contacts = self._surveyor.contacts if self._surveyor else []
+        if flag == "report" and self._report:
+            for contact in contacts:
+                self._report.add_contact(contact, self._profiles.get(contact.id, []))
+            return [self._report.html(notes=self._notes)]
+        return CONTACT_EXPORTS[self._layout](contacts)
 
     def remarks(self) -> list[str]:
         """For people, at the end."""
@@ -85,8 +100,18 @@ class SurveyOutputs:
 
     def _keep(self, revisions: Iterable[Dossier]) -> None:
         for dossier in revisions:
-            if dossier.profiles is not None:
+            if self._report and dossier.profiles is not None:
                 self._profiles[dossier.contact.id] = dossier.profiles
+
+
+def _tell(report: Report, alarms: Iterable[Alarm], tracks: Iterable[Track]) -> None:
+    try:
+        for track in tracks:
+            report.add_track(track)
+        for alarm in alarms:
+            report.add_alarm(alarm)
+    except OSError as error:
+        raise InputError(f"{tempfile.gettempdir()}: cannot be written: {error.strerror}") from None
 
 
 def _layout_of(path: Path) -> str:

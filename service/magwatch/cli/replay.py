@@ -10,7 +10,7 @@ import click
 import numpy as np
 from tqdm import tqdm
 
-from magwatch.cli._replay_options import PATH, given, replay_options, validate
+from magwatch.cli._replay_options import PATH, given, reading, replay_options, validate
 from magwatch.cli._replay_outputs import SURVEY_FLAGS, Outputs
 from magwatch.config import SensorConfig, load_compensation, load_config
 from magwatch.replay import companions, task
@@ -18,7 +18,6 @@ from magwatch.replay.run import Replay
 from magwatch.replay.summary import Summary, describe, describe_refusal
 from magwatch.settings import DetectorSettings
 from magwatch_adapters.errors import InputError
-from magwatch_adapters.formats.settings import FormatSettings
 from magwatch_adapters.recordings import Recording, look_ahead
 from magwatch_adapters.samples import Samples
 from magwatch_adapters.settings import SourceSettings
@@ -88,8 +87,7 @@ class _Job:
         self._keys = task.overlay(sensor, _detector_flags(flags))
         if "range_m" not in self._keys:
             raise InputError("give --range MIN MAX, the distances to search in metres, or --config")
-        self._overrides = given(FormatSettings, flags)
-        validate(FormatSettings, self._overrides)
+        self._reading = reading(flags, self._keys)
         self._compensation = sensor.load_compensation() if sensor else None
         if path := flags["compensation_path"]:
             self._compensation = load_compensation(path)
@@ -107,12 +105,12 @@ class _Job:
                 sensor.source if sensor else None,
                 flags,
                 self._keys.get("rate_hz"),
-                overrides=self._overrides,
                 on_progress=progress.update,
+                **self._reading,
             )
             progress.reset(recording.size_bytes())
             settings, blocks = _prepare(recording, self._keys, flags)
-            outputs.begin(settings, self._position_error_m)
+            outputs.begin(recording.name, settings, self._position_error_m)
             on_trace = outputs.plot.add_trace if outputs.plot else None
             on_survey = outputs.survey.add if outputs.survey else None
             replay = Replay(settings, self._compensation, on_trace, on_survey, self._ids)
@@ -186,7 +184,9 @@ def _joined(
     rate_hz = sensor.rate_hz if sensor else None
     if path := flags["navigation_path"]:
         source = next(iter(sensor.navigators), None) if sensor else None
-        blocks = companions.add_navigation(blocks, _open(path, source, flags, rate_hz), _note)
+        grid = {"crs": flags["crs"]} if flags["crs"] else {}
+        log = _open(path, source, flags, rate_hz, overrides=grid)
+        blocks = companions.add_navigation(blocks, log, _note)
     if path := flags["reference_path"]:
         source = sensor.reference if sensor else None
         blocks = companions.add_reference(blocks, _open(path, source, flags, rate_hz), _note)

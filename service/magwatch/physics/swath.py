@@ -42,7 +42,7 @@ class Reach:
         across, height = np.broadcast_arrays(np.atleast_2d(across_m), self.height_m[:, None])
         if not len(self.range_m):
             return np.full(across.shape, np.inf)
-        distance = np.maximum(np.hypot(across, height), 1e-3)
+        distance = np.maximum(np.nan_to_num(np.hypot(across, height), nan=1e9), 1e-3)
         peak_nt = self._shape(across / distance, height / distance) * MU0_OVER_4PI / distance**3
         moment = self._weakest_at(distance) / peak_nt
         searched = (distance <= self.range_m[-1] * (1 + 1e-9)) & ~np.isnan(moment)

@@ -168,7 +168,10 @@ def _moment_at_height(
     across = 1j * fit.lines.headings[crossing.run] * math.sqrt(range_m**2 - below_m**2)
     others = fit.keeping([k for k in range(len(fit.sources)) if k != source])
     points = np.array([[at.real, at.imag, below_m] for at in (foot - across, foot + across)])
-    sides = [others.with_one_of(point[None], range_m, fit.spread_nt) for point in points]
+    sides = [
+        others.with_one_of(point[None], range_m, crossing.peak_nt, fit.spread_nt)
+        for point in points
+    ]
     moments = np.array([side.sources.moments[-1] for side in sides])
     sizes = np.linalg.norm(moments, axis=1) + 1e-30
     return float(sizes[(moments @ fit.lines.direction / sizes).argmax()])

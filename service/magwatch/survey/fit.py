@@ -15,8 +15,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.linalg import block_diag
-from scipy.optimize import leastsq
 
 from magwatch.physics.dipole import MU0_OVER_4PI, dipole_field
 from magwatch.survey.atlas import Run
@@ -24,12 +22,14 @@ from magwatch.survey.places import Places
 from magwatch.survey.positioning import Positioning, correlation
 from magwatch_adapters.samples import Floats
 
-_RANGES_PER_TERM = 2.0
-"""A line has a cubic over eight ranges, and more terms if it is longer."""
+_TERMS_PER_RANGE = 0.75
+"""Of a line's polynomial, beyond its level and slope."""
 _LOOKS_PER_RANGE = 1.5
 """Independent values in a residual that is as smooth as a dipole's field."""
-_MOST_EVALUATIONS = 25
-_LOOSE = np.array([3.0, 3.0, 1.0, 10.0, 10.0, 10.0])
+_MOST_STEPS = 12
+_SETTLED = 0.01
+"""The share of χ² that a step must promise to remove."""
+_LOOSE = np.array([0.7, 0.7, 0.4, 2.0, 2.0, 2.0])
 """The prior that bounds what the data leave open: ranges, ln of the depth, and typical moments."""
 
 
@@ -45,6 +45,13 @@ class Sources:
     @classmethod
     def none(cls) -> "Sources":
         return cls(*np.empty((3, 0, 6)))
+
+    @classmethod
+    def near(cls, point: Floats, moment: Floats, range_m: float, peak_nt: float) -> "Sources":
+        """One, as a pass of this range and peak could have shown."""
+        place = [point[0], point[1], np.log(point[2])]
+        typical = [range_m, range_m, 1, *[peak_nt * range_m**3 / MU0_OVER_4PI] * 3]
+        return cls(*np.array([[[*place, *moment]], [[*place, 0, 0, 0]], [_LOOSE * typical]]))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -101,8 +108,11 @@ class Lines:
         self.down_m = np.nan_to_num(height_m - np.concatenate([run.height_m for run in runs]))
         along = [run.along_m(run.places[0]) for run in runs]
         ranges = np.array([np.ptp(each) for each in along]) / range_m
-        terms = np.clip(np.rint(ranges / _RANGES_PER_TERM), 3, np.maximum(self.counts // 4, 3))
-        self._trend = block_diag(*map(_polynomials, along, terms.astype(int)))
+        terms = np.clip(np.rint(2 + ranges * _TERMS_PER_RANGE), 3, np.maximum(self.counts // 3, 3))
+        self._trend = np.zeros((len(self.places), int(terms.sum())))
+        for run, (stop, count) in enumerate(zip(np.cumsum(terms), terms, strict=True)):
+            basis = _polynomials(along[run], int(count))
+            self._trend[self.rows(run), int(stop - count) : int(stop)] = basis
         self.freedom = self.counts - terms
         self.looks = np.clip(ranges * _LOOKS_PER_RANGE, 1, self.freedom)
         self.data = self.detrended(np.concatenate([r.field_nt - r.field_nt[0] for r in runs]))
@@ -193,33 +203,34 @@ class Fit:
         return float(np.sum(self._misfit(spread_nt) ** 2))
 
     def refined(self, spread_nt: Floats | None = None) -> "Fit":
-        """By Levenberg-Marquardt, with these misfits of the lines or else the present ones."""
+        """By Levenberg-Marquardt, with these misfits of the lines or else the present ones.
+
+        The normal equations are solved here, since MINPACK's QR costs more than all the rest.
+        """
         spread = self.spread_nt if spread_nt is None else spread_nt
-        latest, start = self, self._unknowns
-
-        def at(unknowns: Floats) -> Fit:
-            nonlocal latest
+        fit, misfit, damping = self, self._misfit(spread), 1e-4
+        for _ in range(_MOST_STEPS):
             self.lines.pause()
-            if not np.array_equal(unknowns, latest._unknowns):
-                values, errors = np.split(unknowns.copy(), [self.sources.values.size])
-                sources = replace(self.sources, values=values.reshape(-1, 6))
-                latest = Fit(self.lines, sources, errors)
-            return latest
-
-        best, *_ = leastsq(
-            lambda unknowns: at(unknowns)._misfit(spread),
-            start,
-            Dfun=lambda unknowns: at(unknowns)._jacobian(spread),
-            full_output=True,
-            ftol=3e-3,
-            maxfev=_MOST_EVALUATIONS,
-        )
-        return at(best)
+            jacobian = fit._jacobian(spread)
+            normal, slope, before = jacobian.T @ jacobian, jacobian.T @ misfit, misfit @ misfit
+            while True:
+                step = np.linalg.solve(normal + np.diag(damping * normal.diagonal()), -slope)
+                if not -step @ slope > _SETTLED * before:
+                    return fit
+                trial = fit._moved(step)
+                misfit = trial._misfit(spread)
+                if misfit @ misfit < before:
+                    break
+                damping = max(10 * damping, 1e-3)
+            fit, damping = trial, damping / 10
+        return fit
 
     def keeping(self, sources: Sequence[int]) -> "Fit":
         return Fit(self.lines, self.sources[sources], self.errors)
 
-    def with_one_of(self, points: Floats, range_m: float, spread_nt: Floats) -> "Fit":
+    def with_one_of(
+        self, points: Floats, range_m: float, peak_nt: float, spread_nt: Floats
+    ) -> "Fit":
         """With one more source, at the best of these points, and all moments solved afresh."""
         lines, weights = self.lines, 1 / spread_nt[self.lines.run_of]
         kernels = lines.kernels(np.vstack([self.sources.points, points]), self.errors)
@@ -228,20 +239,18 @@ class Fit:
         held = held.transpose(1, 0, 2).reshape(len(weights), -1)
         design = np.concatenate([np.broadcast_to(held, (len(new), *held.shape)), new], axis=2)
         normal, projected = design.mT @ design, design.mT @ (lines.data * weights)
-        ridge = 1e-5 * np.eye(normal.shape[1]) * (normal + 1e-30)
+        added = Sources.near(points[0], np.zeros(3), range_m, peak_nt)
+        ridge = np.diag((self.sources + added).spreads[:, 3:].ravel() ** -2)
         moments = np.linalg.solve(normal + ridge, projected[..., None])[..., 0]
         best = np.vecdot(moments, projected).argmax()
-        place = np.array([*points[best, :2], np.log(points[best, 2])])
-        peak_nt = np.abs(self.residual).max() + lines.noise_nt.max()
-        typical = np.array([range_m, range_m, 1, *[peak_nt * range_m**3 / MU0_OVER_4PI] * 3])
-        centre = np.r_[place, 0, 0, 0][None]
-        sources = self.sources + Sources(centre, centre, (_LOOSE * typical)[None])
+        sources = self.sources + Sources.near(points[best], np.zeros(3), range_m, peak_nt)
         values = np.hstack([sources.values[:, :3], moments[best].reshape(-1, 3)])
         return Fit(lines, replace(sources, values=values), self.errors)
 
-    @cached_property
-    def _unknowns(self) -> Floats:
-        return np.concatenate([self.sources.values.ravel(), self.errors])
+    def _moved(self, step: Floats) -> "Fit":
+        size = self.sources.values.size
+        values = self.sources.values + step[:size].reshape(-1, 6)
+        return Fit(self.lines, replace(self.sources, values=values), self.errors + step[size:])
 
     @property
     def _prior(self) -> Floats:

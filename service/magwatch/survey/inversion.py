@@ -5,12 +5,16 @@ any pass that leaves a residual which could have raised an alarm by itself may b
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
-from magwatch.survey.fit import Fit, Lines
+from magwatch.physics.dipole import MU0_OVER_4PI
+from magwatch.survey.dossier import Dipole
+from magwatch.survey.fit import Fit, Lines, Sources
 from magwatch.survey.site import Crossing, Site
 from magwatch_adapters.samples import Floats
 
@@ -26,8 +30,13 @@ _FIRST_MISFIT = 0.2
 """Of a line's anomaly. At first each line counts alike, so that faint ones can tell the side."""
 
 
-def invert(site: Site, lines: Lines) -> Fit:
+def invert(site: Site, lines: Lines, known: Sequence[Dipole]) -> Fit:
+    """Starting from the dipoles that earlier lines have located."""
     fit = Fit.empty(lines)
+    if known:
+        fit = replace(
+            fit, sources=reduce(add, (_source_of(each, site) for each in known))
+        ).refined()
     for crossing in site.crossings:
         if len(fit.sources) < MOST_SOURCES and mismatch(fit, crossing).min(initial=np.inf) > 1:
             fit = min(_trials(site, fit, crossing), key=lambda trial: trial.cost).refined()
@@ -53,7 +62,7 @@ def mismatch(fit: Fit, crossing: Crossing) -> Floats:
     range_m = np.hypot(offsets.imag, fit.sources.below_m)
     peak_nt = np.abs(fit.parts[:, crossing.core]).max(axis=1) + 1e-30
     # An alarm that is weaker than the source's pass may be a second one on its flank.
-    weaker = np.log((passed.peak_nt or peak_nt) / peak_nt) / math.log(3)
+    weaker = np.log(crossing.peak_nt / peak_nt) / math.log(3)
     along = offsets.real / np.maximum(range_m, passed.range_m)
     farther = np.log(range_m / passed.range_m) / math.log(3)
     return np.asarray(along**2 + farther**2 + np.where(weaker > 0, weaker, weaker / 3) ** 2)
@@ -76,7 +85,15 @@ def other_side(fit: Fit, source: int, crossing: Crossing) -> Fit:
     place = crossing.place + heading * offset.conjugate()
     point = np.array([[place.real, place.imag, fit.sources.below_m[source]]])
     others = fit.keeping([k for k in range(len(fit.sources)) if k != source])
-    return others.with_one_of(point, crossing.passed.range_m, fit.spread_nt).refined(fit.spread_nt)
+    start = others.with_one_of(point, crossing.passed.range_m, crossing.peak_nt, fit.spread_nt)
+    return start.refined(fit.spread_nt)
+
+
+def _source_of(dipole: Dipole, site: Site) -> Sources:
+    place, moment = site.plane.of(dipole.position), np.array(dipole.moment_am2)
+    point, range_m = np.array([place.real, place.imag, dipole.below_m]), dipole.below_m
+    peak_nt = MU0_OVER_4PI * float(np.linalg.norm(moment)) / range_m**3
+    return Sources.near(point, moment, range_m, peak_nt + 1e-9)
 
 
 def _trials(
@@ -92,7 +109,7 @@ def _trials(
             places = sensor + range_m * lines.headings[crossing.run] * offsets
             below_m = range_m * np.tile(np.cos(_BEARINGS), len(along))
             points = np.column_stack([places.real, places.imag, below_m])
-            yield start.with_one_of(points, range_m, spread_nt).refined(spread_nt)
+            yield start.with_one_of(points, range_m, crossing.peak_nt, spread_nt).refined(spread_nt)
 
 
 def _lagged(site: Site, fit: Fit, crossing: Crossing) -> list[Fit]:

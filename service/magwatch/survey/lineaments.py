@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
+from magwatch.survey.atlas import Atlas
 from magwatch.survey.dossier import Evidence, Pass
 from magwatch.survey.estimates import Estimate, lag_shift
 from magwatch.survey.places import Places, Plane
@@ -51,6 +53,18 @@ def row_through(
     if len(longest) < FEWEST_PASSES or abs(places[longest[-1]] - places[longest[0]]) < _SHORTEST:
         return []
     return [alike[index] for index in longest]
+
+
+def skips_lines(row: Sequence[Pass], atlas: Atlas) -> bool:
+    """Whether more than a few watched lines cross the row between its passes."""
+    skipped = 0
+    for one, other in pairwise(row):
+        end = Plane.at(one.position).of(other.position)
+        for run in atlas.runs_near(one.position, abs(end) + 2 * one.range_m):
+            places = run.places * abs(end) / end
+            across = np.flatnonzero(np.diff(places.imag > 0))
+            skipped += (np.abs(places.real[across] - abs(end) / 2) < 0.3 * abs(end)).any()
+    return skipped > len(row) / 4
 
 
 def of_lineament(passes: Sequence[Pass], positioning: Mapping[str, Positioning]) -> Estimate:

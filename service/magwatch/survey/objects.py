@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from magwatch.settings import DetectorSettings
 from magwatch.survey import estimates
-from magwatch.survey.dossier import Pass
+from magwatch.survey.dossier import Dipole, Pass
 from magwatch.survey.estimates import Estimate
 from magwatch.survey.fit import Fit
 from magwatch.survey.inversion import invert, is_explained, mismatch
@@ -25,15 +25,17 @@ _OWNED = 2.0
 """The `mismatch` up to which a pass goes to the source that is most like it."""
 
 
-def objects_at(site: Site, sensors: Mapping[str, DetectorSettings]) -> list[Estimate]:
+def objects_at(
+    site: Site, known: Sequence[Dipole], sensors: Mapping[str, DetectorSettings]
+) -> list[Estimate]:
     """Every pass belongs to one of them, or to two that lie too close to give an alarm each."""
-    found = _fitted(site, invert(site, site.lines)) if site.lines else []
+    found = _fitted(site, invert(site, site.lines, known)) if site.lines else []
     placed = {each.alarm for estimate in found for each in estimate.evidence.passes}
     for passed in sorted(site.passes, key=lambda each: each.range_m):
         if passed.alarm in placed:
             continue
-        known = site.positioning[passed.sensor]
-        alone = estimates.of_alarms([passed], sensors[passed.sensor].height_m, known)
+        positioning = site.positioning[passed.sensor]
+        alone = estimates.of_alarms([passed], sensors[passed.sensor].height_m, positioning)
         gaps = [_gap(passed, alone, estimate) for estimate in found]
         if min(gaps, default=np.inf) <= 1:
             index = int(np.argmin(gaps))

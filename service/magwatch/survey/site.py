@@ -32,6 +32,8 @@ class Crossing:
     run: int
     core: slice
     """Rows of the site's lines."""
+    peak_nt: float
+    """The alarm's, or else the data's."""
 
 
 @dataclass(frozen=True)
@@ -128,4 +130,5 @@ class Site:
     def _crossing(self, passed: Pass, run: int, lines: Lines) -> Crossing:
         along = np.abs(lines.runs[run].along_m(self.place(passed)))
         rows = lines.starts[run] + np.flatnonzero(along <= max(CORE * passed.range_m, along.min()))
-        return Crossing(passed, self.place(passed), run, slice(rows[0], rows[-1] + 1))
+        peak_nt = passed.peak_nt or float(np.ptp(lines.data[rows]) + lines.noise_nt[run])
+        return Crossing(passed, self.place(passed), run, slice(rows[0], rows[-1] + 1), peak_nt)

@@ -1,5 +1,7 @@
 """The one object that takes final alarms and the track, and returns revisions of contacts."""
 
+import cmath
+import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,6 +10,7 @@ from itertools import islice
 import numpy as np
 
 from magwatch.messages import Alarm, Position, Track
+from magwatch.physics.dipole import MU0_OVER_4PI
 from magwatch.settings import DetectorSettings
 from magwatch.survey import lineaments
 from magwatch.survey.atlas import MOST_ROWS, Atlas
@@ -24,8 +27,10 @@ _WAIT_SCALES = 4
 """Of the longest time scale: after this, a pass's data are all in the track."""
 _MOST_WAITING = 1000
 _MOST_TOGETHER = 4
-_TOGETHER = 1.5
+_TOGETHER = 1.3
 """Objects are fitted together up to this many times the sum of their ranges apart."""
+_FLANK = 1.7
+"""A line beyond this many times the nearest range adds little to a dipole that is pinned."""
 _MOST_FITTED_PASSES = 24
 _SETTLED_PASSES = 12
 """An extended contact with so many passes is not fitted again."""
@@ -134,7 +139,8 @@ class Surveyor:
         reach_m = min(np.abs(places).max(), 8 * self._farthest_m) + ACROSS * self._farthest_m
         for dossier in self.register.near(middle, reach_m):
             away_m = np.abs(places - plane.of(dossier.contact.position))
-            if not _is_settled(dossier) and away_m.min() < ACROSS * _range_m(dossier):
+            reach = math.sqrt(_FLANK**2 - 1) if _is_pinned(dossier) else ACROSS
+            if not _is_settled(dossier) and away_m.min() < reach * _range_m(dossier):
                 visits = self._agendas[track.sensor].visits
                 visits[dossier.contact.id] = float(track.time[rows[away_m.argmin()]])
 
@@ -170,11 +176,12 @@ class Surveyor:
             return []
         passed = passed._replace(course=self._course_at(passed))
         nearby = self._near(passed.position, 4 * lineaments.LONGEST_STEP * passed.range_m)
-        hosts = self._lineament_through(passed, nearby)
+        hosts = [each for each in nearby if _is_flank_of(each, passed)][:1]
+        hosts = hosts or self._lineament_through(passed, nearby)
         hosts = hosts or [each for each in nearby if _takes_in(each, passed)][:1]
         if not hosts:
             return self._refit(passed.position, passed.range_m, [passed])
-        if len(hosts) == 1 and hosts[0].contact.shape == "extended":
+        if len(hosts) == 1 and hosts[0].contact.shape != "linear":
             return self.register.revise(hosts, [with_passes(_as_it_is(hosts[0]), [passed])])
         passes = {each.alarm: each for host in hosts for each in host.evidence.passes}
         line = lineaments.of_lineament([*passes.values(), passed], self.positioning)
@@ -186,8 +193,7 @@ class Surveyor:
         passes = {each.alarm: each for dossier in nearby for each in dossier.evidence.passes}
         row = lineaments.row_through(passed, list(passes.values()), self.positioning)
         hosts = [owners[each.alarm] for each in row if each is not passed]
-        points = sum(each.contact.located and each.evidence.explained for each in hosts)
-        if 2 * points > len(hosts):
+        if 2 * sum(map(_is_pinned, hosts)) > len(hosts) or lineaments.skips_lines(row, self.atlas):
             return []
         return list({each.contact.id: each for each in hosts}.values())
 
@@ -209,7 +215,8 @@ class Surveyor:
         if not passes and not new:
             return []
         site = Site([*passes.values(), *new], around, self.atlas, self.positioning, self._pause)
-        found = objects_at(site, self._sensors)
+        known = [each.evidence.dipoles[0] for each in close if _is_pinned(each)]
+        found = objects_at(site, known, self._sensors)
         for dossier in close:
             found = _with_what_was_known(dossier, found, site)
             for agenda in self._agendas.values():
@@ -230,6 +237,27 @@ class Surveyor:
 
 def _range_m(dossier: Dossier) -> float:
     return min(each.range_m for each in dossier.evidence.passes)
+
+
+def _is_pinned(dossier: Dossier) -> bool:
+    """Whether one located dipole explains its passes."""
+    return dossier.contact.located and dossier.evidence.explained
+
+
+def _is_flank_of(dossier: Dossier, passed: Pass) -> bool:
+    """Whether a pass is just what a line farther out would show of a dipole that is pinned."""
+    if not _is_pinned(dossier) or passed.course is None:
+        return False
+    position, below_m, moment = dossier.evidence.dipoles[0]
+    offset = Plane.at(passed.position).of(position) * cmath.exp(-1j * passed.course)
+    range_m = math.hypot(offset.imag, below_m)
+    broadside_nt = MU0_OVER_4PI * math.hypot(*moment) / range_m**3
+    return (
+        range_m > _FLANK * _range_m(dossier)
+        and abs(offset.real) < range_m / 2
+        and passed.range_m > range_m / 1.5
+        and passed.strength_nt < 2.5 * broadside_nt
+    )
 
 
 def _is_settled(dossier: Dossier) -> bool:
