@@ -102,7 +102,8 @@ class LegMaker:
         if end <= self._done:
             return np.empty(0, LEG)
         rows = self._rows[self._done : end]
-        rows["level"] = _levels(self._rows["field_nt"], self._reach)[self._done : end]
+        levels = _levels(self._rows["field_nt"], self._reach)[self._done : end]
+        rows["level"] = np.where(rows["pen"] == Pen.WATCHED, levels, 0)
         spent = max(end - _MOST_BACKGROUND_ROWS, 0)
         self._rows, self._done = self._rows[spent:], end - spent
         return _joined(rows)

@@ -64,7 +64,7 @@ class Maps:
         picture = sheet.svg(
             "The track, the coverage and the contacts",
             sheet.image(self._grid.covered.astype(np.uint8), [_COVERED], self._grid.cell_m),
-            sheet.track(self._legs, coloured=True),
+            sheet.track(self._legs),
             sheet.contacts(self._contacts, named=True),
         )
         steps = len(LEVELS_NT)

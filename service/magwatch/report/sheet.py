@@ -64,15 +64,13 @@ class Sheet:
             preserveAspectRatio="none",
         )
 
-    def track(self, legs: Legs, *, coloured: bool) -> Markup:
+    def track(self, legs: Legs) -> Markup:
         """Stronger anomalies lie on top."""
         points = self._points(self.plane.place(legs["lat"], legs["lon"]))
-        level = legs["level"] * coloured
-        drawn, quiet = legs["pen"] != Pen.START, level == 0
+        level, watched = legs["level"], legs["pen"] == Pen.WATCHED
         kinds = {
-            "unwatched": quiet & (legs["pen"] == Pen.UNWATCHED),
-            "watched": quiet & (legs["pen"] == Pen.WATCHED),
-            **{f"level{k}": drawn & (level == k) for k in sorted(set(level[~quiet]), key=abs)},
+            "unwatched": legs["pen"] == Pen.UNWATCHED,
+            **{f"level{k}": watched & (level == k) for k in sorted(set(level), key=abs)},
         }
         return joined(
             tag("path", d=_path(points, chosen), class_=f"leg {kind}")

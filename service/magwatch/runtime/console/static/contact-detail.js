@@ -100,9 +100,10 @@ export class ContactDetail {
     this.#draw();
   }
 
+  /** The lines that raised an alarm come first. */
   #list(profiles, model) {
-    this.#profiles = profiles;
-    const items = profiles.map(({ alarm, sensor, time }) => {
+    this.#profiles = [...profiles].sort((a, b) => !a.alarm - !b.alarm);
+    const items = this.#profiles.map(({ alarm, sensor, time }) => {
       const title = joined([
         `${time.slice(0, 10)} ${clock(Date.parse(time) / 1000)}`,
         model.sensors.size > 1 && model.labelOf(sensor),

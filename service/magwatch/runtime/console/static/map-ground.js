@@ -128,7 +128,7 @@ function paintCoverage(context, legs) {
 function paintTrack(context, legs, steps) {
   const paths = new Map();
   for (const { index, from, to, watched, level } of legs) {
-    const key = watched || level ? level : null;
+    const key = watched ? level : null;
     if (!paths.has(key)) paths.set(key, { path: new Path2D(), last: null });
     const pen = paths.get(key);
     if (pen.last !== index - 1) pen.path.moveTo(...from);

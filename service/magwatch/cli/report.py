@@ -1,0 +1,73 @@
+"""``magwatch report``."""
+
+import math
+from datetime import UTC, datetime
+from pathlib import Path
+
+import click
+
+from magwatch.report import Report
+from magwatch.report.words import count
+from magwatch.runtime.storage.stored import StoredSurvey
+from magwatch_adapters.errors import InputError
+
+
+def _unix_s(text: str) -> float:
+    moment = datetime.fromisoformat(text)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+@click.command("report")
+@click.argument("place", metavar="CONFIG", type=click.Path(exists=True, path_type=Path))
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
+    default="survey.html",
+    show_default=True,
+    help="The file to write, or - for standard output.",
+)
+@click.option("--title", help="Default: the name of CONFIG.")
+@click.option(
+    "--since",
+    metavar="TIME",
+    type=_unix_s,
+    help="Only from this ISO 8601 date or time on; UTC unless it says otherwise.",
+)
+@click.option("--until", metavar="TIME", type=_unix_s, help="Only up to this date or time.")
+def command(
+    place: Path, output: Path, title: str | None, since: float | None, until: float | None
+) -> None:
+    """Write the stored survey as one HTML file.
+
+    A storage folder may stand in place of CONFIG. The service may be running.
+    """
+    if str(output) != "-" and output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: the report's name must end in .html")
+    stored = StoredSurvey.at(place)
+    first_s, last_s = -math.inf if since is None else since, math.inf if until is None else until
+
+    def wanted(start_s: float, end_s: float) -> bool:
+        return start_s <= last_s and end_s >= first_s
+
+    contacts = [
+        contact
+        for contact in stored.contacts()
+        if wanted(contact.first_time.timestamp(), contact.last_time.timestamp())
+    ]
+    try:
+        report = Report(title or place.resolve().stem, stored.settings())
+        for track in stored.tracks():
+            if wanted(track.time[0], track.time[-1]):
+                report.add_track(track)
+        for alarm in stored.alarms():
+            if wanted(alarm.cpa_time.timestamp(), alarm.cpa_time.timestamp()):
+                report.add_alarm(alarm)
+        for contact in contacts:
+            report.add_contact(contact, stored.passes(contact.id))
+        page = report.html().encode()
+        with click.open_file(output, "wb") as file:
+            file.write(page)
+    except OSError as error:
+        raise InputError(f"{output}: cannot be written: {error.strerror}") from None
+    click.echo(f"{output}: {count(len(contacts), 'contact')}", err=True)
