@@ -47,10 +47,12 @@ _LAYOUTS: dict[FormatName, Callable[[FormatSettings], Parser]] = {
     "hmr2300-binary": lambda _: BinaryHmr2300Parser(),
     "vn100": lambda _: LineParser(read_vn100),
     "rm3100": lambda settings: Rm3100Parser(find_unit=settings.unit is None),
-    "mavlink": lambda settings: MavlinkParser(settings.message),
+    "mavlink": lambda settings: MavlinkParser(
+        settings.message, settings.sender, raw_unit_given=settings.unit is not None
+    ),
     "martas": lambda _: MartasParser(),
     "iaga2002": lambda _: Iaga2002Parser(),
-    "nmea": lambda settings: LineParser(NmeaReader(settings.pashr_signs)),
+    "nmea": lambda settings: LineParser(NmeaReader(settings.pashr_signs, settings.sender)),
 }
 
 
@@ -61,7 +63,9 @@ class SourceParser:
         self._layout = self._wire = layout
         self._binary = settings.format in BINARY_FORMATS
         if not self._binary and settings.format != "nmea":
-            self._wire = SharedWireParser(layout, NmeaReader(settings.pashr_signs), clock=clock)
+            self._wire = SharedWireParser(
+                layout, NmeaReader(settings.pashr_signs, settings.sender), clock=clock
+            )
         self._names = {} if settings.format in ("csv", "json") else _names(settings)
         self._loose = settings.format == "pattern" or 1 in settings.column_map.values()
         self._corrections = Corrections(settings)
@@ -120,7 +124,7 @@ def create_parser(
     """With ``navigation``, the source is read for its positions and attitudes alone. With
     ``clock``, the times of NMEA sentences on its wire are passed on."""
     if navigation and settings.format == "mavlink":
-        return SourceParser(MavlinkParser(None, navigation=True), settings)
+        return SourceParser(MavlinkParser(None, settings.sender, navigation=True), settings)
     return SourceParser(_LAYOUTS[settings.format or "csv"](settings), settings, clock=clock)
 
 

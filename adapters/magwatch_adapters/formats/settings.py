@@ -75,7 +75,7 @@ class FormatSettings(StrictModel):
     pattern: str | None = None
     """For pattern: a regular expression whose named groups are the columns."""
     message: MavlinkMessage | None = None
-    """For mavlink: the message that carries the field. Default: the first kind to arrive."""
+    """For mavlink: the message that carries the field. Default: the first compass's."""
     sender: str | None = Field(default=None, pattern=r"^[\w.:/-]+$", max_length=64)
     """Whom to listen to where several share a link: for mavlink a system, or a system and
     component such as 1/191; for NMEA a talker such as GN; for UDP a host."""
@@ -131,10 +131,8 @@ class FormatSettings(StrictModel):
                 raise ValueError(f'{key} needs format = "{formats[0]}"')
         if self.format == "pattern" and self.pattern is None:
             raise ValueError('format "pattern" needs a pattern')
-        if self.message == "RAW_IMU":
-            if self.unit is None:
-                raise ValueError('RAW_IMU has no defined unit: give unit (ArduPilot: "mgauss")')
-        elif self.unit is not None and self.format not in _FORMATS_WITH_ANY_UNIT:
+        any_unit = self.format in _FORMATS_WITH_ANY_UNIT or self.message == "RAW_IMU"
+        if self.unit is not None and not any_unit:
             raise ValueError(f"format {self.format} fixes its own unit; use gain to rescale it")
         positions = any(isinstance(place, int) for place in self.column_map.values())
         if positions and self.format not in ("csv", None):

@@ -165,7 +165,7 @@ def _first_row(parser: DelimitedParser, sample: bytes) -> int:
 def _sharing_wire(plain: Decoder, settings: FormatSettings, sample: bytes) -> Decoder:
     if not carries_sentences(sample):
         return plain
-    sentences = NmeaReader(settings.pashr_signs)
+    sentences = NmeaReader(settings.pashr_signs, settings.sender)
     return replace(plain, parser=SharedWireParser(plain.parser, sentences, clock=True))
 
 

@@ -161,7 +161,7 @@ def test_martas_applies_divisors_and_units(meta, values, expected):
         ({"format": "g882", "unit": "pT"}, "fixes its own unit"),
         ({"format": "json", "columns": ["f"]}, "by position only"),
         ({"format": "json", "delimiter": ";"}, 'needs format = "csv"'),
-        ({"format": "mavlink", "message": "RAW_IMU"}, "no defined unit"),
+        ({"format": "mavlink", "unit": "mgauss"}, "fixes its own unit"),
         ({"format": "csv", "axis_order": ["x", "-x", "z"]}, "each of x, y and z"),
         ({"format": "csv", "gain": 0}, "gain of 0"),
     ],
