@@ -101,3 +101,17 @@ def test_listen_names_a_wrong_unit_and_a_silent_port(tmp_path):
         output = check(tmp_path, text, "--listen", "--seconds", "2").stdout
     assert 'unit = "gauss"' in output
     assert "open but silent" in output
+
+
+@pytest.mark.parametrize(("key", "warned"), [("", True), ("rate_hz = 10\n", False)])
+def test_the_warm_up_is_stated_and_a_g882_without_a_rate_is_caught(tmp_path, key, warned):
+    output = check(tmp_path, key + serial("source", tmp_path / "absent", "g882")).stdout
+    assert "warm-up: 4.3 min" in output
+    assert ("WARNING" in output and "set rate_hz" in output) == warned
+
+
+def test_listening_to_a_g882_without_a_rate_asks_for_one(tmp_path):
+    with instrument(tmp_path / "tty", g882_line(48_000)):
+        source = serial("source", tmp_path / "tty", "g882")
+        output = check(tmp_path, source, "--listen", "--seconds", "0.7").stdout
+    assert re.search("PROBLEM: .*set rate_hz", output)

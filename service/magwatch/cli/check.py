@@ -11,12 +11,16 @@ import click
 from magwatch.conditioning.intake.channels import sensor_columns
 from magwatch.config import Config, SensorConfig, load_config
 from magwatch.listening import Findings, Listening, missing_columns
+from magwatch.replay.summary import WARM_UP_SCALES, duration
+from magwatch.runtime.console.access import read_token
 from magwatch_adapters.errors import InputError
 from magwatch_adapters.joining.live import Delivery
 from magwatch_adapters.samples import Samples
 from magwatch_adapters.sensor_feed import SensorFeed
 from magwatch_adapters.source import Source, SourcePool
 from magwatch_adapters.transports.broker import check_credentials
+
+_OPTIONAL_CLOCKS = ("g882", "qtfm2")
 
 
 @click.command()
@@ -39,6 +43,9 @@ def command(config_path: Path, listen: bool, seconds: float) -> None:
             click.echo(_heading(sensor))
             for role, source in feed.sources:
                 click.echo(_source_line(role, source))
+                if warning := _clock_warning(role, source):
+                    click.echo(f"    WARNING: {warning}")
+            click.echo(_warm_up(sensor))
         return
     click.echo(f"Listening for {seconds:g} s ...", err=True)
     # The report says it all, and in the right place.
@@ -52,6 +59,8 @@ def _create_feeds(path: Path, config: Config) -> list[SensorFeed]:
     try:
         if config.mqtt:
             check_credentials(config.mqtt)
+        place = "http"
+        read_token(config.http.token_env, config.http.token_file)
         for index, sensor in enumerate(config.sensors):
             place = f"sensors[{index}]"
             feeds.append(SensorFeed(sensor, rate_hz=sensor.rate_hz, broker=config.mqtt, pool=pool))
@@ -92,7 +101,24 @@ async def _listen(sensor: SensorConfig, feed: SensorFeed, seconds: float) -> lis
             lines += [_source_line(role, source), *_finding_lines(found)]
     if problem := missing_columns(sensor_columns(sensor), joined):
         lines.append(f"  PROBLEM: {problem}")
-    return lines
+    return [*lines, _warm_up(sensor)]
+
+
+def _warm_up(sensor: SensorConfig) -> str:
+    track_m = WARM_UP_SCALES * sensor.range_m[1]
+    if sensor.speed_span_mps:
+        return f"  warm-up: {duration(track_m / sensor.speed_span_mps[0])} before the first alarm"
+    return f"  warm-up: {track_m:,.0f} m of track before the first alarm"
+
+
+def _clock_warning(role: str, source: Source) -> str | None:
+    """Only listening can tell whether such an instrument has been set to send its clock."""
+    settings = source.settings
+    if settings.type == "file" or role == "navigation" or source.rate_hz:
+        return None
+    if settings.format in _OPTIONAL_CLOCKS or "(?P<time>" not in (settings.pattern or "(?P<time>"):
+        return f"format {settings.format} usually carries no time, and is then refused: set rate_hz"
+    return None
 
 
 def _heading(sensor: SensorConfig) -> str:

@@ -7,7 +7,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from magwatch.messages import State, Time
 
-_WARM_UP_SCALES = 30
+WARM_UP_SCALES = 26
+"""In longest time scales."""
+_MANY_REFUSED = 0.05
 _FEW_SAMPLES = 200
 
 
@@ -46,15 +48,23 @@ class Summary(BaseModel):
 
     @property
     def duration_s(self) -> float:
-        return (self.end - self.start).total_seconds() if self.start and self.end else 0.0
+        """By the count of samples where the clock has gone back."""
+        span_s = (self.end - self.start).total_seconds() if self.start and self.end else 0.0
+        if self.rate_hz and (span_s < 0 or self.glitches.get("clock_step")):
+            return self.samples / self.rate_hz
+        return max(span_s, 0.0)
+
+    @property
+    def refused_share(self) -> float:
+        return self.rejected / max(self.rejected + self.samples, 1)
 
 
 def describe(summary: Summary, longest_scale_s: float | None) -> str:
     """A few lines for a person. They say so if the silence of a replay means nothing."""
     rate = f" at {summary.rate_hz:.4g} Hz" if summary.rate_hz else ""
-    duration = _duration(summary.duration_s)
+    length = duration(summary.duration_s)
     lines = [
-        f"{summary.file}: {summary.format}, {_count(summary.samples, 'sample')}{rate}, {duration}"
+        f"{summary.file}: {summary.format}, {_count(summary.samples, 'sample')}{rate}, {length}"
     ]
     if summary.rejected:
         lines.append(
@@ -63,20 +73,25 @@ def describe(summary: Summary, longest_scale_s: float | None) -> str:
     if any(summary.glitches.values()):
         lines.append(f"Glitches: {_tally(summary.glitches)}")
     if summary.windows:
-        watched = _duration(3600 * summary.hours_watched)
+        watched = duration(3600 * summary.hours_watched)
         lines.append(f"Watched {watched} in mode {summary.mode}: {_count(summary.alarms, 'alarm')}")
         if summary.state != "watching":
             lines.append(f"Ended {summary.state}: {summary.reason}")
     else:
         lines.append(_why_unwatched(summary, longest_scale_s))
+    if summary.refused_share >= _MANY_REFUSED:
+        lines.append(
+            f"WARNING: {summary.refused_share:.0%} of the records were refused,"
+            " so objects may have been missed or misjudged"
+        )
     return "\n".join(lines)
 
 
 def headline(summary: Summary) -> str:
     """One line, for the top of a picture."""
-    watched = (
-        f"{_duration(3600 * summary.hours_watched)} watched of {_duration(summary.duration_s)}"
-    )
+    watched = f"{duration(3600 * summary.hours_watched)} watched of {duration(summary.duration_s)}"
+    if summary.refused_share >= _MANY_REFUSED:
+        watched += f", {summary.refused_share:.0%} of the records REFUSED"
     name = PurePath(summary.file).name
     return f"{name}, mode {summary.mode}: {_count(summary.alarms, 'alarm')}, {watched}"
 
@@ -89,9 +104,9 @@ def describe_refusal(summary: Summary) -> str:
 
 def _why_unwatched(summary: Summary, longest_scale_s: float | None) -> str:
     too_short = "Too short to watch, so nothing was searched"
-    warm_up_s = _WARM_UP_SCALES * (longest_scale_s or 0)
-    if 0 < summary.duration_s < warm_up_s:
-        needed = _duration(warm_up_s)
+    warm_up_s = WARM_UP_SCALES * (longest_scale_s or 0)
+    if summary.state != "degraded" and 0 < summary.duration_s < warm_up_s:
+        needed = duration(warm_up_s)
         return f"{too_short}: at this speed and range, learning the noise takes up to {needed}"
     if summary.state == "warming" and (summary.rate_hz or summary.samples < _FEW_SAMPLES):
         return f"{too_short}: the detector was still {summary.reason}"
@@ -108,7 +123,7 @@ def _tally(counts: dict[str, int]) -> str:
     )
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.3g} s"
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
