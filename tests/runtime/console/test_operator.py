@@ -98,6 +98,12 @@ async def test_writes_reach_another_browser_and_the_export_and_stay_text(page):
         async with page.expect_download() as export:
             await page.select_option("#contacts select", "csv")
         text = Path(await (await export.value).path()).read_text()  # noqa: ASYNC240
+
+    await page.fill("[name=note]", "typed while the service is lost")
+    await page.keyboard.press("Escape")
+    await expect(page.locator("#troubles")).to_contain_text("Not saved")
+    await page.get_by_role("button", name="C2 anchor").click()
+    await expect(page.locator("[name=note]")).to_have_value("typed while the service is lost")
     assert desk.acknowledged == ["tail-2", "tail-0", "tail-1"]
     assert [row["label"] for row in csv.DictReader(text.splitlines(True))] == ["", "anchor"]
 

@@ -1,5 +1,6 @@
 // The chosen contact: its estimates, the operator's label and note, and the fit over each pass.
 
+import { ContactForm } from "./contact-form.js";
 import { fetchProfiles } from "./link.js";
 import { drawFit } from "./waveform.js";
 import { clock, definitions, depth, element, joined, place, quantity, setText } from "./words.js";
@@ -15,76 +16,36 @@ export class ContactDetail {
   #failed = false;
 
   constructor(root, desk, onChoose) {
-    Object.assign(this, { root, desk, onChoose, form: root.querySelector("form") });
-    this.fields = [this.form.elements.label, this.form.elements.note];
-    root.querySelector(".close").addEventListener("click", () => onChoose(null));
-    this.form.addEventListener("input", () => this.#showSave());
-    this.form.addEventListener("submit", (event) => {
-      event.preventDefault();
-      this.#save();
+    Object.assign(this, {
+      root,
+      onChoose,
+      form: new ContactForm(root.querySelector("form"), desk),
     });
+    root.querySelector(".close").addEventListener("click", () => onChoose(null));
   }
 
   render(model, { chosen, lost }) {
-    const [before, contact] = [
-      this.#contact,
-      chosen?.kind === "contact" ? model.find(chosen) : null,
-    ];
-    const another = contact?.id !== before?.id;
-    // What was typed is not thrown away by a touch elsewhere, or by a merger.
-    if (another && before && this.#edited().length)
-      this.#save(model.find({ kind: "contact", id: before.id }));
-    this.#contact = contact;
+    const before = this.#contact;
+    const contact = (this.#contact = chosen?.kind === "contact" ? model.find(chosen) : null);
+    this.form.render(contact, model);
     this.root.hidden = !contact;
     if (!contact) return;
-    if (another) this.#list([], model);
-    if (contact !== before) this.#describe(contact, model, another);
+    if (contact.id !== before?.id) {
+      this.#list([], model);
+      this.root.scrollTop = 0;
+    }
+    if (contact !== before) this.#describe(contact);
     if (contact !== before || (this.#failed && !lost)) this.#load(contact, model);
-    const { hindrance } = this.desk;
-    for (const field of this.fields) field.readOnly = Boolean(hindrance);
-    setText(this.form.querySelector("small"), hindrance && `Read-only: ${hindrance}.`);
-    this.#showSave();
     this.#draw();
   }
 
-  #describe(contact, { limits }, another) {
+  #describe(contact) {
     setText(this.root.querySelector("h2"), contact.title);
     setText(
       this.root.querySelector(".caution"),
       contact.caution ? `Caution: ${contact.caution}` : "",
     );
     this.root.querySelector("dl").replaceChildren(...definitions(estimates(contact)));
-    if (another) this.root.scrollTop = 0;
-    const edited = another ? [] : this.#edited();
-    for (const field of this.fields) {
-      field.maxLength = limits[field.name];
-      const typed = field.value;
-      field.defaultValue = contact[field.name] ?? "";
-      const wanted = edited.includes(field) ? typed : field.defaultValue;
-      if (field.value !== wanted) field.value = wanted;
-    }
-  }
-
-  #edited() {
-    return this.fields.filter((field) => field.value !== field.defaultValue);
-  }
-
-  #showSave() {
-    this.form.querySelector("button").disabled = !this.#edited().length;
-  }
-
-  async #save(contact = this.#contact) {
-    if (!contact) return;
-    const changes = this.#edited().map(({ name, value }) => [name, value]);
-    const before = this.#contact;
-    const saved = await this.desk.annotate(contact.id, Object.fromEntries(changes));
-    if (!saved || this.#contact?.id !== before.id) return;
-    for (const [name, text] of changes) {
-      // The service tidies spaces, so its echo may differ from what was typed.
-      const field = this.form.elements[name];
-      if (this.#contact === before) field.defaultValue = text;
-      else if (field.value === text) field.value = field.defaultValue;
-    }
   }
 
   async #load(contact, model) {
