@@ -229,7 +229,9 @@ def _choose_height(
         del places["depth"]
     if "alt" in places and "alt" not in given and "agl" not in places:
         heading = headings[places["alt"]]
-        if heading.text != "alt" and _FROM_SEA_LEVEL.isdisjoint(words(heading)):
+        if heading.text != "alt" and _FROM_SEA_LEVEL.isdisjoint(
+            words(heading) + heading.remark.split()
+        ):
             places["agl"] = places.pop("alt")
 
 

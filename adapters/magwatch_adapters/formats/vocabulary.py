@@ -54,7 +54,7 @@ _RULES = (
     ),
     _Rule(
         "f",
-        "f tmi tmf field magnetic magnetics mag magn btot magnetometer b nt gamma gammas anomaly"
+        "f tmi tmf field magnetic magnetics mag magn ftotal btotal btot magnetometer b nt gamma gammas anomaly"
         " anom rmi reading rdg total",
         better="final levelled leveled level lev lvl mlev compensated comp cmp corrected corr cor c"
         " bottom",
@@ -137,8 +137,7 @@ def words(heading: Heading) -> list[str]:
     """Its words and numbers, with those that were run together, as in ``RAWMAG``, taken apart."""
     name = _DATUM_OR_MODEL.sub(" ", re.sub(r"rad[\W_]alt", "radalt", heading.name))
     tokens = re.findall(r"[^\W\d_]+|\d+", name)
-    own = [word for token in tokens for word in _split(token) or [token]]
-    return own + [word for word in heading.remark.split() if word in _TELLING_REMARKS]
+    return [word for token in tokens for word in _split(token) or [token]]
 
 
 def bears_on_position(heading: Heading) -> bool:
@@ -161,9 +160,11 @@ def _field_by_symbol(name: str) -> Claim | None:
 
 def _by_words(heading: Heading) -> Claim | None:
     numbers = [word for word in words(heading) if word.isdigit()]
-    said = {word for word in words(heading) if not word.isdigit()}
+    named = {word for word in words(heading) if not word.isdigit()}
+    remarked = _TELLING_REMARKS.intersection(heading.remark.split())
     in_field_unit = heading.unit in FIELD_UNITS and "/" not in heading.unit
     for rule in _RULES:
+        said = named | (remarked & _allowed(rule))
         if said == {rule.column} and not numbers:
             return Claim(rule.column, False, -100)
         rank = _rank(rule, said)
@@ -175,8 +176,8 @@ def _by_words(heading: Heading) -> Claim | None:
         number = numbers[0] if len(numbers) == 1 and len(numbers[0]) < 3 and not unknown else ""
         return Claim(f"f{number}", unknown or said in _VAGUE_ALONE, rank)
     field = next(rule for rule in _RULES if rule.column == "f")
-    if in_field_unit and said & _WORDS <= _allowed(field):
-        return Claim("f", True, 10 + _weight(field, said))
+    if in_field_unit and named & _WORDS <= _allowed(field):
+        return Claim("f", True, 10 + _weight(field, named))
     return None
 
 
@@ -217,8 +218,9 @@ def _suits(column: str, heading: Heading) -> bool:
     unit = heading.unit
     if bare(heading.name) == "t":
         return unit in ("", "utc") or unit in TIME_UNITS
-    if column in ("time", "date") or unit not in UNITS:
+    if unit not in UNITS:
         return True
     if column in ("lat", "lon"):
         return unit in ANGLE_UNITS or unit == "s"  # south
-    return unit in unit_factors("alt" if column == "depth" else column)
+    strict = is_field(column) or column in ("easting", "northing", "agl", "distance")
+    return not strict or unit in unit_factors(column)
