@@ -1,48 +1,32 @@
 """How the platform moved over a stretch of rows."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from magwatch.conditioning.rows import Rows
-from magwatch.physics.frames import metres_per_degree
+from magwatch.conditioning.rows import STOPPED, TURNING, Rows, flagged
 from magwatch_adapters.samples import Floats
 
 _LEGS = 3
-_SHORTEST_LEG_M = 5.0
 _TURN = np.radians(15)
 _SPEED_CHANGE = 1.25
 
 
 @dataclass(frozen=True)
 class Motion:
-    """Speed and course on a few consecutive legs, from navigation or else from positions."""
+    """Speed and course on consecutive legs. Stops count for neither, and turns for no speed."""
 
     speeds_mps: Floats
     courses: Floats
 
     @classmethod
     def of(cls, rows: Rows) -> "Motion":
-        length = len(rows) // _LEGS
-        if length < 2 or np.isnan([rows[name][-1] for name in ("speed", "course", "lat")]).all():
-            return cls(np.empty(0), np.empty(0))
-        legs = rows[-length * _LEGS :].reshape(_LEGS, length)
-        speeds = legs["speed"].mean(axis=1)
-        courses = np.angle(np.exp(1j * legs["course"]).mean(axis=1))
-        # The means of half-legs, since fixes are noisy and may be held for many rows.
-        first, second = legs[:, : length // 2], legs[:, -(length // 2) :]
-        per_lat, per_lon = metres_per_degree(legs["lat"][:, 0])
-        north = (second["lat"] - first["lat"]).mean(axis=1) * per_lat
-        east = ((second["lon"] - first["lon"] + 180) % 360 - 180).mean(axis=1) * per_lon
-        elapsed = (second["time"] - first["time"]).mean(axis=1)
-        run = np.hypot(north, east)
-        clear = (run > _SHORTEST_LEG_M) & (elapsed > 0)
-        derived = np.where(
-            clear, [run / np.where(clear, elapsed, 1), np.arctan2(east, north)], np.nan
-        )
-        speeds = np.where(np.isnan(speeds), derived[0], speeds)
-        courses = np.where(np.isnan(courses), derived[1], courses)
-        return cls(speeds[~np.isnan(speeds)], np.unwrap(courses[~np.isnan(courses)]))
+        speeds = _leg_means(rows["speed"][~flagged(rows, TURNING | STOPPED)])
+        courses = _leg_means(np.exp(1j * rows["course"][~flagged(rows, STOPPED)]))
+        return cls(speeds, np.unwrap(np.angle(courses)))
 
     @property
     def speed_mps(self) -> float | None:
@@ -63,11 +47,16 @@ class Motion:
 
 
 def position_at(rows: Rows, place: float) -> tuple[float, float] | None:
-    """Latitude and longitude at a fractional row, between the fixes on either side."""
-    lat, lon = rows["lat"], rows["lon"]
-    if np.isnan(lat + lon)[int(np.clip(place, 0, len(rows) - 1))]:
-        return None
-    moved = np.append(False, (np.diff(lat) != 0) | (np.diff(lon) != 0)) & ~np.isnan(lat + lon)
-    fixes = np.flatnonzero(moved if moved.any() else ~np.isnan(lat + lon))
-    east = np.interp(place, fixes, np.unwrap(lon[fixes], period=360))
-    return float(np.interp(place, fixes, lat[fixes])), float((east + 180) % 360 - 180)
+    """Latitude and longitude at a fractional row."""
+    place = min(max(place, 0), len(rows) - 1)
+    first, second = rows[[math.floor(place), math.ceil(place)]]
+    lat = first["lat"] + place % 1 * (second["lat"] - first["lat"])
+    lon = first["lon"] + place % 1 * ((second["lon"] - first["lon"] + 180) % 360 - 180)
+    return None if np.isnan(lat + lon) else (float(lat), float((lon + 180) % 360 - 180))
+
+
+def _leg_means(values: NDArray[Any]) -> NDArray[Any]:
+    values = values[~np.isnan(values)]
+    length = len(values) // _LEGS
+    legs = values[-length * _LEGS :].reshape(_LEGS, length) if length else values[:, None]
+    return np.asarray(legs.mean(axis=1))
