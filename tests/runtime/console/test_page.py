@@ -63,7 +63,9 @@ async def test_pass_shows_in_every_chart_and_its_alarm_goes_from_raised_to_final
         await expect(page.locator(".sensor .alarming")).to_be_visible()
         await expect(page.locator("#unseen")).to_have_text("1 new alarm")
 
-        await page.click("#track canvas")
+        box = await page.locator("#track canvas").bounding_box()
+        middle = {"x": (box["width"] - 56) / 2, "y": box["height"] / 2}  # beside the map's buttons
+        await page.click("#track canvas", position=middle)
         await expect(page.locator("#detail")).to_contain_text("43.050000° N 5.850000° W")
         await expect(page.locator("#unseen")).to_be_hidden()
 

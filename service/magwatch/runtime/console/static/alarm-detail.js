@@ -36,14 +36,12 @@ export class AlarmDetail {
   }
 
   #describe(alarm, model) {
-    setText(
-      this.root.querySelector("h2"),
-      `${clock(alarm.cpa_s)} · ${model.labelOf(alarm.sensor)}`,
-    );
+    setText(this.root.querySelector("h2"), clock(alarm.cpa_s));
     const caution =
       alarm.state === "raised" ? "these are first guesses, from part of the pass" : alarm.caution;
     setText(this.root.querySelector(".caution"), caution ? `Caution: ${caution}` : "");
-    this.root.querySelector("dl").replaceChildren(...definitions(estimates(alarm)));
+    const sensor = ["Sensor", model.sensors.size > 1 ? model.labelOf(alarm.sensor) : null];
+    this.root.querySelector("dl").replaceChildren(...definitions([sensor, ...estimates(alarm)]));
   }
 
   async #load(alarm, model) {

@@ -9,7 +9,8 @@ import { clock, distance, element, place, quantity, setText } from "./words.js";
 
 const LEAST_SPAN_M = 20;
 const EDGE_PX = 24;
-const FIT_SHARE = 0.85;
+const TOOLS_PX = 56;
+const FIT_SHARE = 0.9;
 const TOUCH_PX = 24;
 
 export class SurveyMap {
@@ -201,8 +202,15 @@ function cornersOf({ left, right, bottom, top }) {
 
 function fitted({ left, right, bottom, top }, width, height) {
   const scale =
-    FIT_SHARE * Math.min((width - EDGE_PX) / (right - left), (height - EDGE_PX) / (top - bottom));
-  return new View({ x: (left + right) / 2, y: (bottom + top) / 2, scale, width, height });
+    FIT_SHARE *
+    Math.min((width - EDGE_PX - TOOLS_PX) / (right - left), (height - EDGE_PX) / (top - bottom));
+  return new View({
+    x: (left + right + TOOLS_PX / scale) / 2,
+    y: (bottom + top) / 2,
+    scale,
+    width,
+    height,
+  });
 }
 
 function bearingTo(target, platform) {
