@@ -1,22 +1,20 @@
 """Random faults against a real service and a real mosquitto: ``python -m benchmarks.fault_run``.
 
 Exits with 1 unless every journalled message reached the subscriber, in order, every raised alarm
-got its final, and no pass went out under two ids.
+got its final, and no pass went out under two ids. The folder of a failing run is kept.
 """
 
 import itertools
-import json
 import random
 import threading
 import time
 from collections import Counter
 from contextlib import ExitStack
 from datetime import datetime
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import click
 
+from benchmarks.evidence import keep_log, keep_messages, run_and_judge
 from magwatch.lab.simulation import Passes, Scene
 from magwatch.runtime.storage.journal import Journal
 from tests.support.broker import Broker
@@ -96,6 +94,9 @@ def run_faults(folder, count, seed):
         instrument = stack.enter_context(Instrument())
         config = SERVICE_CONFIG.format(port=broker.port, source=instrument.source)
         service = stack.enter_context(ServiceProcess(folder, config))
+        stack.callback(keep_messages, folder, subscriber)
+        stack.callback(keep_log, folder, service)
+        timeline = stack.enter_context((folder / "faults.txt").open("w"))
         logger = Logger(instrument, random.Random(seed))
         logger.start()
         stack.callback(logger.stopped.set)
@@ -105,7 +106,9 @@ def run_faults(folder, count, seed):
         rng.shuffle(faults)
         for fault in faults:
             time.sleep(rng.uniform(0, 1.5))
-            inflict(fault, rng.uniform(0.1, 3), broker, service, logger)
+            length_s = rng.uniform(0.1, 3)
+            print(f"{fault} of {length_s:.1f} s at second {logger.second}", file=timeline)
+            inflict(fault, length_s, broker, service, logger)
 
         heard = len(subscriber.finals)
         wait_for(lambda: len(subscriber.finals) > heard)
@@ -130,6 +133,7 @@ def inflict(fault, length_s, broker, service, logger):
     elif fault == "service kill":
         logger.rewind.set()
         service.kill()
+        keep_log(service.config.parent, service)
         service.start()
         wait_for(lambda: service.url)
     else:
@@ -177,10 +181,7 @@ def count_out_of_order(received, journalled):
 @click.option("--faults", default=200, show_default=True)
 @click.option("--seed", default=1, show_default=True)
 def main(faults, seed):
-    with TemporaryDirectory(prefix="magwatch-faults-") as folder:
-        figures = run_faults(Path(folder), faults, seed)
-    click.echo(json.dumps(figures, indent=2))
-    raise SystemExit(any(figures["failures"].values()))
+    run_and_judge("faults", lambda folder: run_faults(folder, faults, seed))
 
 
 if __name__ == "__main__":

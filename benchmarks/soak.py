@@ -1,18 +1,16 @@
 """Days of samples through a real service, as fast as it takes them: ``python -m benchmarks.soak``.
 
 Exits with 1 if a sample is lost, if descriptors leak, or if resident memory in the last seventh of
-the run is more than 5 % above that in the second.
+the run is more than 5 % above that in the second. The folder of a failing run is kept.
 """
 
-import json
 import math
 import time
 from contextlib import ExitStack
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import click
 
+from benchmarks.evidence import keep_log, keep_messages, run_and_judge
 from magwatch.lab.simulation import Navigation, Passes, Scene, Sensor, random_glitches
 from tests.support.broker import Broker
 from tests.support.service import Instrument, ServiceProcess, Subscriber, wait_for
@@ -59,6 +57,8 @@ def soak(folder, hours, rest_s=5.5):
         instrument = stack.enter_context(Instrument())
         config = CONFIG.format(port=broker.port, source=instrument.source)
         service = stack.enter_context(ServiceProcess(folder, config))
+        stack.callback(keep_messages, folder, subscriber)
+        stack.callback(keep_log, folder, service)
 
         def counted():
             return sum(service.metric(f"magwatch_{kind}_total") for kind in ("samples", "rejected"))
@@ -100,10 +100,7 @@ def soak(folder, hours, rest_s=5.5):
 @click.command(help=__doc__)
 @click.option("--days", default=7.0, show_default=True)
 def main(days):
-    with TemporaryDirectory(prefix="magwatch-soak-") as folder:
-        figures = soak(Path(folder), 24 * days)
-    click.echo(json.dumps(figures, indent=2))
-    raise SystemExit(any(figures["failures"].values()))
+    run_and_judge("soak", lambda folder: soak(folder, 24 * days))
 
 
 if __name__ == "__main__":

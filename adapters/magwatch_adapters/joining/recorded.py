@@ -7,6 +7,9 @@ import numpy as np
 from magwatch_adapters.joining.companions import Companion, Navigation, Reference, settled_times
 from magwatch_adapters.samples import Floats, Samples
 
+_LOOK_BACK_S = 300.0
+"""How far the sensor's clock may be set back and still be joined."""
+
 
 def with_reference(sensor: Iterable[Samples], reference: Iterable[Samples]) -> Iterator[Samples]:
     """The sensor's blocks with ``ref_`` columns, NaN where the reference has no data."""
@@ -39,7 +42,7 @@ def _join_rows(
     rows: Samples, needed_s: Floats, blocks: Iterator[Samples], companion: Companion
 ) -> Iterator[Samples]:
     while len(rows):
-        companion.forget_before(needed_s[0])
+        companion.forget_before(needed_s[0] - _LOOK_BACK_S)
         uncovered = np.flatnonzero(needed_s > companion.covered_s)
         ready = uncovered[0] if len(uncovered) else len(rows)
         if not ready:

@@ -58,3 +58,13 @@ def test_only_whole_gps_eras_are_undone():
         [now_s, now_s, now_s - 5, time[3]], rel=1e-12
     )
     assert undo_week_rollover(time, near_s=0.0).tolist() == time.tolist()
+
+
+@pytest.mark.parametrize("error_s", [25, -25, 1e6])
+@pytest.mark.parametrize("cut", [10, 11, 15])
+def test_one_wild_uptime_in_a_recording_moves_no_other_row(error_s, cut):
+    uptime_s = np.arange(20) / 10
+    samples = Samples.of({"uptime": 100 + uptime_s + error_s * (np.arange(20) == 10)})
+    clock = RecordedTime(None)
+    time = Samples.concatenate(map(clock.stamp, [samples[:cut], samples[cut:]])).columns["time"]
+    assert np.delete(time, 10) == pytest.approx(np.delete(uptime_s, 10), abs=1e-6)
