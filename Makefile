@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test clean
+.PHONY: demo test installed clean
 
 demo: $(VENV)/.broker
 	$(BIN)/magwatch demo
@@ -14,6 +14,9 @@ test: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -n 2
+
+installed:
+	PYTHON=$(PYTHON) .ci/installed
 
 clean:
 	rm -rf $(VENV)

@@ -1,4 +1,5 @@
 import json
+import re
 
 from click.testing import CliRunner
 
@@ -24,15 +25,15 @@ def measured(folder, *names):
 
 
 def test_chosen_benchmarks_are_printed_and_stored_in_the_order_of_the_table(tmp_path):
-    figures = measured(tmp_path, "replay", "modulus")
+    figures = measured(tmp_path, "modulus", "litter", "start")
     assert list(figures) == [
+        "help_against_numpy",
+        "litter",
         "modulus_against_recipe",
         "modulus_against_floor",
-        "replay_against_recipe",
-        "replay_memory",
     ]
     assert all(figure["value"] > 0 for figure in figures.values())
-    assert "for 3 passes" in figures["replay_against_recipe"]["note"]
+    assert "with 12 objects" in figures["litter"]["measure"]
 
 
 def test_the_live_benchmark_feeds_a_real_service(tmp_path):
@@ -42,7 +43,8 @@ def test_the_live_benchmark_feeds_a_real_service(tmp_path):
 
 
 def test_the_rehearsed_alarms_reach_the_subscriber_from_their_deciding_samples(tmp_path):
-    assert "of 5 alarms" in measured(tmp_path, "latency")["latency_p99"]["note"]
+    note = measured(tmp_path, "latency")["latency_p99"]["note"]
+    assert int(re.search(r"of (\d+) alarms", note)[1]) >= 5
 
 
 def test_help_names_every_benchmark():

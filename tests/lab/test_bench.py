@@ -77,9 +77,9 @@ def test_short_runs_and_unpooled_banks_give_the_same_statistic():
 
 
 def test_logged_samples_are_exactly_what_their_text_says():
-    (samples,) = workload.as_logged(workload.flight(60))
+    samples = workload.as_logged(workload.survey(1, 0).samples())
     parsed = np.loadtxt(workload.csv_lines(samples).decode().splitlines(), delimiter=",")
-    names = workload.CSV_HEADER.decode().strip().split(",")
+    names = workload.csv_header(samples).decode().strip().split(",")
     np.testing.assert_array_equal(parsed.T, [samples.column(name) for name in names])
 
 

@@ -31,7 +31,8 @@ def commands(command=main, path="magwatch"):
         names = [f"ARGUMENT{arguments.index(each) + 1}"] if each in arguments else each.opts
         values = 0 if getattr(each, "is_flag", False) else each.nargs
         for name in (*names, *each.secondary_opts):
-            yield f"{path} {name} takes {'any number' if values < 0 else values}"
+            counts = (1, "many") if values < 0 else (values,)
+            yield from (f"{path} {name} takes {count}" for count in counts)
             yield from (f"{path} {name} {choice}" for choice in getattr(each.type, "choices", ()))
     yield f"{path} needs {sum(each.required for each in command.params)}"
     for name in command.list_commands(context) if isinstance(command, click.Group) else ():

@@ -3,16 +3,20 @@
 import os
 from importlib import import_module
 
-import click
-
+from magwatch.cli._interrupts import ending_quietly
 from magwatch_adapters.errors import InputError
 
+with ending_quietly():
+    import click
+
 COMMANDS = {
-    "demo": "Fly a simulated survey through the live service.",
+    "demo": "Sail a simulated survey through the live service.",
     "run": "Run the service until SIGTERM or Ctrl-C.",
     "replay": "Search a recording with the detector that the service uses.",
     "check": "Validate a config, and optionally listen to its sources.",
     "alarms": "List or export the journalled alarms.",
+    "contacts": "List or export the journalled contacts.",
+    "report": "Write the stored survey as one HTML file.",
     "simulate": "Write or stream a recording with known targets.",
     "calibrate": "Fit compensation for the platform's own field.",
     "evaluate": "Measure detection performance.",
@@ -41,7 +45,8 @@ class _Commands(click.Group):
         # The matrices are small, so BLAS threads would only spin on the other cores. The variable
         # reaches a library that is loaded later, which the limit set in main does not.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        with ending_quietly():
+            command: click.Command = import_module(f"{__name__}.{cmd_name}").command
         return command
 
     def invoke(self, ctx: click.Context) -> object:

@@ -19,16 +19,20 @@ _NAMES = tuple(suite.benchmarks(quick=False))
 def command(names: tuple[str, ...], quick: bool, output: Path | None) -> None:
     """Measure speed, memory and latency on this machine.
 
-    Prints a Markdown table. All benchmarks together take about six minutes.
+    Prints a Markdown table. All benchmarks together take about five minutes.
 
     \b
+    start         This help against importing NumPy
+    replay        The replay of 20 hours against a bare script
+    scaling       The same against a replay of 2 hours
+    litter        A littered seabed against empty sea
+    survey        Contacts and coverage, and a survey ten times as long
+    compensation  A compensated flight against one that needs none
+    live          The service with one 1 kHz sensor and its contacts
+    many          The service with 32 such sensors, on one core
+    latency       From the deciding sample to an MQTT subscriber
     modulus, vector, vector-fixed
-              The detection core against the paper's recipe and a bare FFT
-    replay    The replay of 10 hours, as a whole process
-    scaling   The replay of 100 hours against 10
-    live      The service with one 1 kHz sensor
-    many      The service with 16 of them, on one core
-    latency   From the deciding sample to an MQTT subscriber
+                  The core against the paper's recipe and a bare FFT
     """
     check_outputs([output])
     try:

@@ -22,6 +22,8 @@ from magwatch.messages import Alarm
 from magwatch_adapters.errors import InputError
 
 LOOPBACK = "127.0.0.1"
+_CONTACTS = "magwatch/contact"
+_TOPICS = [("magwatch/+/alarm", 1), (_CONTACTS, 1)]
 _EMBEDDED = (
     "import sys, iotcore;"
     f"iotcore.IotCoreBroker(listen='{LOOPBACK}', port=int(sys.argv[1])).run_forever()"
@@ -30,11 +32,15 @@ _EMBEDDED = (
 
 @dataclass(frozen=True)
 class Broker:
-    """``raised`` gets each raised alarm, with the monotonic time at which it was heard."""
+    """``raised`` gets each raised alarm, with the monotonic time at which it was heard.
+
+    ``contacts`` gets that time for each revision of a contact.
+    """
 
     name: str
     port: int
     raised: SimpleQueue[tuple[float, Alarm]]
+    contacts: list[float]
 
 
 def broker_name() -> str:
@@ -49,7 +55,7 @@ def broker_name() -> str:
 @contextmanager
 def subscribed_broker(folder: Path) -> Iterator[Broker]:
     with socket.create_server((LOOPBACK, 0)) as probe:
-        broker = Broker(broker_name(), probe.getsockname()[1], SimpleQueue())
+        broker = Broker(broker_name(), probe.getsockname()[1], SimpleQueue(), [])
 
     def hear(_client: Client, _data: object, message: MQTTMessage) -> None:
         heard_s, alarm = time.monotonic(), Alarm.model_validate_json(message.payload)
@@ -57,9 +63,10 @@ def subscribed_broker(folder: Path) -> Iterator[Broker]:
             broker.raised.put((heard_s, alarm))
 
     subscribed, client = threading.Event(), Client(CallbackAPIVersion.VERSION2)
-    client.on_connect = lambda *_: client.subscribe("magwatch/+/alarm", qos=1) and None
+    client.on_connect = lambda *_: client.subscribe(_TOPICS) and None
     client.on_subscribe = lambda *_: subscribed.set()
     client.on_message = hear
+    client.message_callback_add(_CONTACTS, lambda *_: broker.contacts.append(time.monotonic()))
     with running(_command(folder, broker.port), folder / "broker.log") as child:
         child.wait_for(lambda: _listens(broker.port), "start")
         client.connect(LOOPBACK, broker.port)

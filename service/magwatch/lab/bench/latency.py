@@ -17,21 +17,22 @@ from magwatch.lab.bench.rig import Rig, live_rig
 from magwatch.messages import Alarm
 from magwatch_adapters.samples import Samples
 
-_PASS_EVERY_S = 240.0
+_OBJECTS_PER_LINE = 4
 _LEAD_ROWS = 300
 """The deciding sample comes in one packet with those before it, and so waits for any refit that
 they bring on. Alone it would meet one too seldom to show in the 99th percentile."""
 
 
-def latency_figures(*, passes: int) -> list[Figure]:
-    scene = workload.flight(workload.WARM_UP_S + passes * _PASS_EVERY_S, pass_every_s=_PASS_EVERY_S)
-    samples = Samples.concatenate(workload.as_logged(scene))
-    rehearsal = Detector(scene.settings(workload.RANGE_M)).feed(samples)
+def latency_figures(*, lines: int) -> list[Figure]:
+    """On a survey, whose contacts are being fitted while the next alarms are decided."""
+    survey = workload.survey(lines, _OBJECTS_PER_LINE)
+    samples, settings = workload.as_logged(survey.samples()), survey.settings(height_m=5)
+    rehearsal = Detector(settings).feed(samples)
     raised = [alarm for alarm in rehearsal if alarm.state == "raised"]
     if not raised:
-        raise BenchError(f"none of {passes} passes raised an alarm")
+        raise BenchError(f"none of {survey.objects} objects raised an alarm")
     delays_ms, sent = [], 0
-    with live_rig(1) as rig:
+    with live_rig(1, settings, workload.csv_header(samples)) as rig:
         for alarm in raised:
             decided_s = alarm.raised_time.timestamp() + 0.5 / workload.RATE_HZ
             stop = int(np.searchsorted(samples.column("time"), decided_s))
@@ -39,15 +40,17 @@ def latency_figures(*, passes: int) -> list[Figure]:
             _hurry(rig, samples, sent, lead)
             delays_ms.append(1e3 * _delay_s(rig, workload.csv_lines(samples[lead:stop]), alarm))
             sent = stop
+        rig.service.wait_for(lambda: rig.broker.contacts, "publish a contact")
     return [
         Figure(
             name="latency_p99",
-            measure="Deciding sample to subscriber, 10 Hz, p99",
+            measure="Deciding sample to subscriber in a survey, p99",
             value=float(np.percentile(delays_ms, 99)),
             unit="ms",
             at_most=100,
             note=f"Median {brief(float(np.median(delays_ms)))} ms, worst"
-            f" {brief(max(delays_ms))} ms, of {len(raised)} alarms through {rig.broker.name}",
+            f" {brief(max(delays_ms))} ms, of {len(raised)} alarms through {rig.broker.name},"
+            f" among {len(rig.broker.contacts)} revisions of contacts",
         )
     ]
 

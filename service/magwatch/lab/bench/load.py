@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from magwatch.lab.bench import workload
 from magwatch.lab.bench.results import BenchError, Figure, brief
 from magwatch.lab.bench.rig import Rig, live_rig
-from magwatch_adapters.samples import Samples
+from magwatch.lab.simulation import Navigation, Scene, Target
+from magwatch_adapters.samples import TRIAXIAL, Samples
 
 _RATE_HZ = 1000
 _PACKET_ROWS = 10
@@ -14,6 +15,7 @@ _BURST_ROWS = 2000
 _SETTLE_S = 6.0
 """Long enough for the service to give back the memory of the hurried warm-up."""
 _KEEPING_UP_S = 2.0
+_PASSES_S = (280.0, 400.0)
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,12 @@ class _Load:
 
 
 def one_sensor_figures(*, seconds: float) -> list[Figure]:
-    load = _measure(1, seconds)
+    """Its samples carry positions, so that its passes become contacts."""
+    load = _measure(1, seconds, located=True)
     return [
         Figure(
             name="live_cpu",
-            measure="Live, one 1 kHz sensor, share of a core",
+            measure="Live, one 1 kHz sensor with contacts, share of a core",
             value=load.core_percent,
             unit="%",
             at_most=10,
@@ -39,10 +42,10 @@ def one_sensor_figures(*, seconds: float) -> list[Figure]:
         ),
         Figure(
             name="live_memory",
-            measure="Live, one 1 kHz sensor, resident memory",
+            measure="Live, one 1 kHz sensor with contacts, resident memory",
             value=load.resident_mb,
             unit="MB",
-            at_most=150,
+            at_most=170,
             note=f"{brief(load.peak_mb)} MB at the peak of the hurried warm-up",
         ),
     ]
@@ -50,7 +53,7 @@ def one_sensor_figures(*, seconds: float) -> list[Figure]:
 
 def many_sensor_figures(*, sensors: int, seconds: float) -> list[Figure]:
     """Held to one core, the service cannot take more: overload shows as loss or as lag."""
-    load, measure = _measure(sensors, seconds), f"Live, {sensors} such sensors on one core"
+    load, measure = _measure(sensors, seconds), f"Live, {sensors} sensors at 1 kHz on one core"
     return [
         Figure(
             name="many_dropped",
@@ -72,18 +75,25 @@ def many_sensor_figures(*, sensors: int, seconds: float) -> list[Figure]:
     ]
 
 
-def _measure(sensors: int, seconds: float) -> _Load:
-    """Hurries through the warm-up, and measures over the ``seconds`` around the first pass."""
-    pass_s = workload.flight(workload.PASS_EVERY_S).truth()[0].cpa_s
-    scene = workload.flight(round(pass_s + seconds * 2 / 3), rate_hz=_RATE_HZ)
-    samples = Samples.concatenate(workload.as_logged(scene))
+def _measure(sensors: int, seconds: float, *, located: bool = False) -> _Load:
+    """Hurries through the warm-up, and measures over the ``seconds`` around the last pass.
+
+    A located sensor has had a pass before that, so whatever fits contacts is in memory.
+    """
+    passes_s = _PASSES_S if located else _PASSES_S[-1:]
+    targets = tuple(Target(cpa_s=at_s, range_m=300, energy_db=30) for at_s in passes_s)
+    scene = workload.flight(round(passes_s[-1] + seconds * 2 / 3), rate_hz=_RATE_HZ)
+    scene = scene.model_copy(update={"targets": targets})
+    samples = workload.as_logged(_with_fixes(scene) if located else scene.samples())
     hurried = len(samples) - round((_SETTLE_S + seconds) * _RATE_HZ)
     packets = _packets(samples[hurried:], _PACKET_ROWS)
     settling = round(_SETTLE_S * _RATE_HZ / _PACKET_ROWS)
-    with live_rig(sensors) as rig:
+    with live_rig(sensors, scene.settings(workload.RANGE_M), workload.csv_header(samples)) as rig:
         for burst in _packets(samples[:hurried], _BURST_ROWS):
             rig.send(burst)
         rig.catch_up(hurried)
+        if located:
+            rig.service.wait_for(lambda: rig.broker.contacts, "publish a contact")
         _stream(rig, packets[:settling])
         before = rig.metrics()
         began_s, cpu_s = time.monotonic(), rig.service.cpu_s()
@@ -98,6 +108,11 @@ def _measure(sensors: int, seconds: float) -> _Load:
     lost = ("rejected_total", "unrecorded_samples_total")
     dropped = round(sum(after[name] - before[name] for name in lost))
     return _Load(100 * share, resident_mb, peak_mb, rig.broker.raised.qsize(), dropped, behind_s)
+
+
+def _with_fixes(scene: Scene) -> Samples:
+    columns = scene.model_copy(update={"navigation": Navigation(attitude=False)}).samples().columns
+    return Samples({name: columns[name] for name in ("time", *TRIAXIAL, "lat", "lon")})
 
 
 def _packets(samples: Samples, rows: int) -> list[bytes]:

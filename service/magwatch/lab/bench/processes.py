@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TypeVar
 
 from magwatch.lab.bench.results import BenchError
@@ -59,6 +60,19 @@ class Child:
     def _failure(self, what: str) -> BenchError:
         last_lines = self.log.read_text(errors="replace").splitlines()[-5:]
         return BenchError("\n".join([f"the {self.log.stem} {what}", *last_lines]))
+
+
+def spent(command: Sequence[object], log: Path) -> tuple[float, float]:
+    """Runs a command to its end, and returns its CPU seconds and its peak memory in MB."""
+    with running(command, log) as child:
+        return child.finish()
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    """A folder for the files of one measurement."""
+    with TemporaryDirectory(prefix="magwatch-bench-") as name:
+        yield Path(name)
 
 
 @contextmanager

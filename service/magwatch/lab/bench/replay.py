@@ -1,18 +1,27 @@
 """``magwatch replay`` as a whole process: start-up, parsing, learning and alarms included."""
 
 import json
+import sys
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
+
+import numpy as np
 
 from magwatch.lab.bench import workload
-from magwatch.lab.bench.core import recipe_s_per_hour
-from magwatch.lab.bench.processes import MAGWATCH, running
+from magwatch.lab.bench.processes import MAGWATCH, scratch, spent
 from magwatch.lab.bench.results import BenchError, Figure, brief
+from magwatch.lab.calibration import calibrate
+from magwatch.lab.evaluation import seabed
+from magwatch.lab.simulation import Aircraft, Fluxgate, Sensor, Track
+from magwatch_adapters.samples import Samples
 
+_FLIGHT = ("--speed", workload.SPEED_MPS, "--range", *workload.RANGE_M)
+_MODES = ("scalar", "vector", "modulus")
 _LONGER = 10
 _SAME_MEMORY = 1.05
+_LITTER_EVERY_S = 30
 
 
 @dataclass(frozen=True)
@@ -20,72 +29,158 @@ class _Run:
     cpu_s: float
     peak_mb: float
     alarms: int
-    passes: int
 
     def __str__(self) -> str:
-        return f"{brief(self.cpu_s)} s, {self.alarms} alarms for {self.passes} passes"
+        return f"{brief(self.cpu_s)} s, {self.alarms} alarms"
 
 
-def replay_figures(*, hours: float, windows: int) -> list[Figure]:
-    """The recipe is timed on so many ``windows``, and charged for nothing else."""
-    recipe_s, run = hours * recipe_s_per_hour(windows), _replay(hours)
-    return [
+class _Recording:
+    """A CSV file in a folder."""
+
+    def __init__(self, folder: Path, blocks: Iterable[Samples]) -> None:
+        self.path, self._rows = folder / "recording.csv", 0
+        with self.path.open("wb") as file:
+            for block in blocks:
+                file.write(b"" if self._rows else workload.csv_header(block))
+                file.write(workload.csv_lines(block))
+                self._rows += len(block)
+
+    def replay(self, *flags: object) -> _Run:
+        summary = self.path.with_name("summary.json")
+        command = [*MAGWATCH, "replay", self.path, "--summary", summary, *flags]
+        cpu_s, peak_mb = spent(command, self.path.with_name("replay.log"))
+        counts = json.loads(summary.read_text())
+        if counts["samples"] != self._rows:
+            raise BenchError(f"the replay took {counts['samples']} samples of {self._rows}")
+        return _Run(cpu_s, peak_mb, counts["alarms"])
+
+
+def replay_figures(*, hours: float) -> list[Figure]:
+    """A triaxial flight in three modes, against a script that only loads and correlates it."""
+    bare_s, runs = _flight(hours)
+    passes = len(workload.flight(3600 * hours).truth())
+    times = [
         Figure(
-            name="replay_against_recipe",
-            measure=f"`replay` of {hours:g} h faster than the recipe",
-            value=recipe_s / run.cpu_s,
+            name=f"replay_{mode}",
+            measure=f"`replay` of {hours:g} h over a bare script, `{mode}`",
+            value=run.cpu_s / bare_s,
             unit="×",
-            at_least=15,
-            note=f"{run}; the recipe would take {brief(recipe_s)} s",
-        ),
-        Figure(
-            name="replay_memory",
-            measure=f"`replay` of {hours:g} h, peak memory",
-            value=run.peak_mb,
-            unit="MB",
-            at_most=200,
-        ),
+            at_most=3,
+            note=f"{run} for {passes} passes; the script takes {brief(bare_s)} s",
+        )
+        for mode, run in runs.items()
     ]
+    memory = Figure(
+        name="replay_memory",
+        measure=f"`replay` of {hours:g} h, peak memory",
+        value=max(run.peak_mb for run in runs.values()),
+        unit="MB",
+        at_most=200,
+    )
+    return [*times, memory]
 
 
 def scaling_figures(*, hours: float) -> list[Figure]:
-    """A recording ten times as long, against one of ``hours``."""
-    short, long = _replay(hours), _replay(_LONGER * hours)
-    measure = f"`replay` of {_LONGER * hours:g} h over {hours:g} h"
+    """The flight of ``hours`` in mode vector, against a tenth of it."""
+    with scratch() as folder:
+        short = _Recording(folder, workload.flight(3600 * hours / _LONGER).blocks()).replay(
+            *_FLIGHT
+        )
+    long = _flight(hours)[1]["vector"]
+    measure = f"`replay` of {hours:g} h over {hours / _LONGER:g} h"
     return [
-        Figure(
-            name="scaling_time",
-            measure=f"{measure}, time",
-            value=long.cpu_s / short.cpu_s,
-            unit="×",
-            at_most=_LONGER + 1,
-            note=str(long),
-        ),
+        _ratio("scaling_time", f"{measure}, time", long, short, _LONGER + 1),
         Figure(
             name="scaling_memory",
             measure=f"{measure}, peak memory",
             value=long.peak_mb / short.peak_mb,
             unit="×",
             at_most=_SAME_MEMORY,
-            note=f"{brief(long.peak_mb)} MB",
         ),
     ]
 
 
+def litter_figures(*, hours: float) -> list[Figure]:
+    """A seabed with an object every 30 s, against the same noise without them."""
+    tow, duration_s = seabed.Tow(drift="slow"), 3600 * hours
+    objects = seabed.litter(_LITTER_EVERY_S, 0, duration_s, np.random.default_rng(0))
+    flags = ("--speed", seabed.SPEED_MPS, "--range", *tow.range_m)
+    with scratch() as folder:
+        littered, empty = (
+            _Recording(folder, [tow.over(targets, duration_s).samples]).replay(*flags)
+            for targets in (objects, [])
+        )
+    measure = f"{hours:g} h of seabed with {len(objects)} objects over empty sea"
+    return [_ratio("litter", measure, littered, empty, 5)]
+
+
+def survey_figures(*, lines: int) -> list[Figure]:
+    """A survey with contacts and coverage: against the same without, and ten times as long."""
+    small, large = workload.survey(lines), workload.survey(_LONGER * lines)
+    with scratch() as folder:
+        flags = ("--range", *small.range_m)
+        mapping = _mapping_flags(folder)
+        recording = _Recording(folder, [small.samples()])
+        plain, mapped = recording.replay(*flags), recording.replay(*flags, *mapping)
+        longer = _Recording(folder, [large.samples()]).replay(*flags, *mapping)
+    measure = f"A survey of {lines} lines with contacts and coverage over one without"
+    return [
+        _ratio("survey", measure, mapped, plain, 3),
+        _ratio("survey_scaling", f"That survey with {large.lines} lines", longer, mapped, 12),
+    ]
+
+
+def compensation_figures(*, hours: float) -> list[Figure]:
+    """An aircraft in rough air with its calibration, against the same flight free of its field."""
+    clean = workload.flight(3600 * hours).model_copy(
+        update={"sensor": Sensor(fluxgate=Fluxgate()), "track": Track(sway_deg=(5, 3, 3))}
+    )
+    magnetic = clean.model_copy(update={"aircraft": Aircraft.random()})
+    box = magnetic.model_copy(
+        update={"track": Track.calibration_box(), "duration_s": 600, "targets": (), "seed": 1}
+    )
+    with scratch() as folder:
+        calibration = folder / "calibration.json"
+        calibration.write_text(calibrate(box.samples()).compensation.model_dump_json())
+        flags = (*_FLIGHT, "--kind", "scalar")
+        plain = _Recording(folder, clean.blocks()).replay(*flags)
+        compensated = _Recording(folder, magnetic.blocks()).replay(
+            *flags, "--compensation", calibration
+        )
+    measure = f"{hours:g} h with compensation over a flight that needs none"
+    return [_ratio("compensation", measure, compensated, plain, None)]
+
+
+def import_everything() -> None:
+    """Runs each kind of process once, so that none is later charged for compiling its modules."""
+    with scratch() as folder:
+        survey = workload.survey(2)
+        recording = _Recording(folder, [survey.samples()])
+        recording.replay("--range", *survey.range_m, *_mapping_flags(folder))
+        _bare_script_s(recording.path)
+
+
 @cache
-def _replay(hours: float) -> _Run:
-    scene, written = workload.flight(3600 * hours), 0
-    with TemporaryDirectory(prefix="magwatch-bench-") as name:
-        recording, summary = Path(name, "flight.csv"), Path(name, "summary.json")
-        with recording.open("wb") as file:
-            file.write(workload.CSV_HEADER)
-            for block in workload.as_logged(scene):
-                file.write(workload.csv_lines(block))
-                written += len(block)
-        task = ["--speed", workload.SPEED_MPS, "--range", *workload.RANGE_M, "--summary", summary]
-        with running([*MAGWATCH, "replay", recording, *task], Path(name, "replay.log")) as child:
-            cpu_s, peak_mb = child.finish()
-        counts = json.loads(summary.read_text())
-    if counts["samples"] != written:
-        raise BenchError(f"the replay took {counts['samples']} samples of {written}")
-    return _Run(cpu_s, peak_mb, counts["alarms"], len(scene.truth()))
+def _flight(hours: float) -> tuple[float, dict[str, _Run]]:
+    """The bare script's seconds, as the mean of a run before and one after, and each mode's run."""
+    with scratch() as folder:
+        recording = _Recording(folder, workload.flight(3600 * hours).blocks())
+        before_s = _bare_script_s(recording.path)
+        runs = {mode: recording.replay(*_FLIGHT, "--mode", mode) for mode in _MODES}
+        return (before_s + _bare_script_s(recording.path)) / 2, runs
+
+
+def _bare_script_s(recording: Path) -> float:
+    scales = [range_m / workload.SPEED_MPS * workload.RATE_HZ for range_m in workload.RANGE_M]
+    command = [sys.executable, "-P", Path(__file__).with_name("bare_script.py"), recording, *scales]
+    return spent(command, recording.with_name("script.log"))[0]
+
+
+def _mapping_flags(folder: Path) -> Sequence[object]:
+    outputs = ("--contacts", folder / "contacts.geojson", "--coverage", folder / "coverage.geojson")
+    return ("--height", 5, "--target-moment", 3, *outputs)
+
+
+def _ratio(name: str, measure: str, run: _Run, against: _Run, at_most: float | None) -> Figure:
+    value, note = run.cpu_s / against.cpu_s, f"{run}; against {against}"
+    return Figure(name=name, measure=measure, value=value, unit="×", at_most=at_most, note=note)

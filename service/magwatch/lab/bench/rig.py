@@ -1,5 +1,6 @@
 """The real service in a child process, between loopback instruments and a subscriber."""
 
+import json
 import os
 import re
 import select
@@ -9,14 +10,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from http.client import HTTPConnection
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from magwatch.lab.bench import workload
 from magwatch.lab.bench.broker import LOOPBACK, Broker, subscribed_broker
-from magwatch.lab.bench.processes import MAGWATCH, PATIENCE_S, Child, running
+from magwatch.lab.bench.processes import MAGWATCH, PATIENCE_S, Child, running, scratch
+from magwatch.settings import DetectorSettings
 
 
 @dataclass(frozen=True)
@@ -56,14 +55,15 @@ class Rig:
 
 
 @contextmanager
-def live_rig(sensors: int) -> Iterator[Rig]:
-    """The service is held to one core."""
+def live_rig(sensors: int, settings: DetectorSettings, header: bytes) -> Iterator[Rig]:
+    """So many like sensors that send CSV under this header. The service is held to one core."""
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(TemporaryDirectory(prefix="magwatch-bench-")))
+        folder = stack.enter_context(scratch())
         broker = stack.enter_context(subscribed_broker(folder))
         servers = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(sensors)]
         config = folder / "magwatch.toml"
-        config.write_text(_config(broker.port, [server.getsockname()[1] for server in servers]))
+        ports = [server.getsockname()[1] for server in servers]
+        config.write_text(_config(settings, broker.port, ports))
         service = stack.enter_context(running([*MAGWATCH, "run", config], folder / "service.log"))
         os.sched_setaffinity(service.pid, {max(os.sched_getaffinity(0))})
         announcement = service.wait_for(
@@ -76,14 +76,15 @@ def live_rig(sensors: int) -> Iterator[Rig]:
             instrument.settimeout(PATIENCE_S)
         rig = Rig(service, broker, instruments, int(announcement[1]))
         service.wait_for(lambda: rig.metrics()["broker_connected"], "reach the broker")
-        rig.send(workload.CSV_HEADER)
+        rig.send(header)
         yield rig
 
 
-def _config(broker_port: int, instrument_ports: list[int]) -> str:
+def _config(settings: DetectorSettings, broker_port: int, instrument_ports: list[int]) -> str:
+    given = settings.model_dump(exclude_defaults=True)
+    keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in given.items())
     sensors = (
-        f'[[sensors]]\nid = "s{number}"\nkind = "triaxial"\nspeed_mps = {workload.SPEED_MPS}\n'
-        f"range_m = {list(workload.RANGE_M)}\n"
+        f'[[sensors]]\nid = "s{number}"\n{keys}'
         f'source = {{ type = "tcp", host = "{LOOPBACK}", port = {port}, format = "csv" }}\n'
         for number, port in enumerate(instrument_ports, 1)
     )

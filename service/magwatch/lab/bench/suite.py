@@ -1,37 +1,42 @@
 """The benchmarks by name, each at its full and its quick size."""
 
-from collections.abc import Callable, Collection
+import os
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
+from unittest.mock import patch
 
+from magwatch.lab.bench import replay
 from magwatch.lab.bench.broker import broker_name
 from magwatch.lab.bench.contest import Case
 from magwatch.lab.bench.core import core_figures
 from magwatch.lab.bench.latency import latency_figures
 from magwatch.lab.bench.load import many_sensor_figures, one_sensor_figures
-from magwatch.lab.bench.replay import replay_figures, scaling_figures
+from magwatch.lab.bench.processes import scratch
 from magwatch.lab.bench.results import Figure, Results, describe_machine
+from magwatch.lab.bench.start import start_figures
 
 _Benchmark = Callable[[], list[Figure]]
 
+_CORES: dict[str, Case] = {"modulus": "modulus", "vector": "vector", "vector-fixed": "vector_fixed"}
 _LIVE = {"live", "many", "latency"}
 
 
 def benchmarks(*, quick: bool) -> dict[str, _Benchmark]:
     """In the order of the table."""
-    windows, hours, seconds = (100, 0.5, 3) if quick else (1000, 10, 30)
-
-    def core(case: Case) -> _Benchmark:
-        return partial(core_figures, case, hours=0.2 if quick else 1, windows=windows)
-
+    long_h, short_h, seconds = (0.25, 0.1, 3) if quick else (20, 2, 20)
+    core = partial(core_figures, hours=0.2 if quick else 1, windows=100 if quick else 600)
     return {
-        "modulus": core("modulus"),
-        "vector": core("vector"),
-        "vector-fixed": core("vector_fixed"),
-        "replay": partial(replay_figures, hours=hours, windows=windows),
-        "scaling": partial(scaling_figures, hours=hours),
+        "start": partial(start_figures, rounds=1 if quick else 5),
+        "replay": partial(replay.replay_figures, hours=long_h),
+        "scaling": partial(replay.scaling_figures, hours=long_h),
+        "litter": partial(replay.litter_figures, hours=short_h),
+        "survey": partial(replay.survey_figures, lines=2 if quick else 8),
+        "compensation": partial(replay.compensation_figures, hours=2 * short_h),
         "live": partial(one_sensor_figures, seconds=seconds),
-        "many": partial(many_sensor_figures, sensors=4 if quick else 16, seconds=seconds),
-        "latency": partial(latency_figures, passes=5 if quick else 120),
+        "many": partial(many_sensor_figures, sensors=4 if quick else 32, seconds=seconds),
+        "latency": partial(latency_figures, lines=2 if quick else 16),
+        **{name: partial(core, case) for name, case in _CORES.items()},
     }
 
 
@@ -39,8 +44,20 @@ def run(names: Collection[str], *, quick: bool, on_start: Callable[[str], None])
     if _LIVE.intersection(names):
         broker_name()  # A missing broker should show now, not after minutes of other work.
     figures = []
-    for name, benchmark in benchmarks(quick=quick).items():
-        if name in names:
-            on_start(name)
-            figures += benchmark()
+    with nullcontext() if quick or _CORES.keys() >= {*names} else _compiled_modules():
+        for name, benchmark in benchmarks(quick=quick).items():
+            if name in names:
+                on_start(name)
+                figures += benchmark()
     return Results(machine=describe_machine(), quick=quick, figures=figures)
+
+
+@contextmanager
+def _compiled_modules() -> Iterator[None]:
+    """Gives child processes a cache of bytecode, which an installation may lack or forbid."""
+    with (
+        scratch() as folder,
+        patch.dict(os.environ, PYTHONPYCACHEPREFIX=str(folder), PYTHONDONTWRITEBYTECODE=""),
+    ):
+        replay.import_everything()
+        yield
