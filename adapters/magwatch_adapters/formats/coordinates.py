@@ -22,7 +22,9 @@ _ANGLE = re.compile(
 _SECONDS_MARK = re.compile(r"(m\s*[\d.,]+)s")
 _LONGEST_ANGLE = 40
 _ZONE = re.compile(r"(?:utm)?\W*?(?:zone)?\s*(-?\d\d?)(?:\.0)?\s*(north|south|[c-x])?")
-_STATED_SIDE = re.compile(r"(?<![a-z/])(?:(south|s)|(west|w))(?![a-z/])")
+_STATED_SIDE = re.compile(
+    r"[a-z_ ]*?(?:lat|lon)[a-z]*[\s_.(\[°]+(?:deg[a-z]*[\s_]+)?(?:s|w|south|west)[\W_]*"
+)
 
 Notation = Callable[[Floats], Floats]
 
@@ -52,7 +54,7 @@ def read_side(cell: str) -> float:
 
 def states_south_or_west(heading: Heading) -> bool:
     """As ``Longitude (°W)`` does."""
-    return _STATED_SIDE.search(fold(heading.text)) is not None
+    return _STATED_SIDE.fullmatch(fold(heading.text)) is not None
 
 
 def read_zone(cell: str) -> float:

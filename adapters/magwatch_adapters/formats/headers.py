@@ -28,8 +28,8 @@ _LONE_MARK = re.compile(r"^\s*[^\w\s\"(\[]+\s")
 _HEMISPHERE = re.compile(r"(?:\w*(?:dir|direction|hem|hemi|hemisphere|ns|ew|ref))?")
 _LETTERS = {"lat": "ns", "lon": "ew"}
 _PARTS = {
-    "minutes": re.compile(r"(?:lat|lon)\w*m|(?:lat\w*|lon\w*)?min(?:utes)?"),
-    "seconds": re.compile(r"(?:lat|lon)\w*s|(?:lat\w*|lon\w*)?sec(?:onds)?"),
+    "minutes": re.compile(r"(?:lat|latitude|lon|long|longitude)(?:m|mins?|minutes)|min|minutes"),
+    "seconds": re.compile(r"(?:lat|latitude|lon|long|longitude)(?:s|secs?|seconds)|sec|seconds"),
 }
 _FROM_SEA_LEVEL = {"gps", "gnss", "msl", "amsl", "asl", "elevation", "elev"}
 
@@ -202,6 +202,11 @@ def _choose_position(
         for part, at in _parts_of_angle(name, places[name], headings).items():
             if at not in places.values():
                 places.setdefault(f"{name}_{part}", at)
+    signs = places.keys() & ("lat_sign", "lon_sign")
+    if len(signs) == 1 and signs.isdisjoint(given):
+        lone = signs.pop()
+        if bare(headings[places[lone]].name) in ("dir", "direction"):
+            del places[lone]  # the direction of travel
 
 
 def _parts_of_angle(name: str, at: int, headings: Sequence[Heading]) -> dict[str, int]:

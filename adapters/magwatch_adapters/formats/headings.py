@@ -88,7 +88,8 @@ class Heading:
         unit = remark = ""
         if (brackets := _BRACKETS.search(name)) and bare(rest := _BRACKETS.sub(" ", name)):
             name, remark = rest, brackets[1]
-            unit = next((word for word in remark.split() if word in UNITS - _LETTERS), remark)
+            first = remark.partition(" ")[0]
+            unit = first if first in UNITS - _LETTERS else remark
         elif (parts := _TRAILING_UNIT.fullmatch(name)) and parts[2] in UNITS - _LETTERS:
             name, unit = parts[1], parts[2]
         return cls(text.strip(), name.strip(), unit, remark, order)

@@ -10,7 +10,7 @@ from magwatch_adapters.errors import InputError
 from magwatch_adapters.formats import coordinates
 from magwatch_adapters.formats.coordinates import LETTER_S, NOTATIONS, SOUTH, UNSTATED
 from magwatch_adapters.formats.headers import GRID, Layout
-from magwatch_adapters.formats.headings import LENGTH_UNITS, bare, fold
+from magwatch_adapters.formats.headings import LENGTH_UNITS
 from magwatch_adapters.samples import Floats
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class Positions:
     """Converts the blocks of one table. The first fix settles the notation of all the others."""
 
     def __init__(self, crs: str | None, on_note: Callable[[str], None]) -> None:
-        self.crs = crs
+        self._crs = crs
         self._on_note = on_note
         self._notation: str | None = None
 
@@ -58,23 +58,23 @@ class Positions:
         for name in columns.keys() & ("lat", "lon"):
             columns[name] = _assembled(name, columns, layout)
         if {"lat", "lon"} <= columns.keys():
-            columns["lat"], columns["lon"] = self._degrees(columns["lat"], columns["lon"], layout)
-        elif {*GRID} <= columns.keys() and (self.crs or "zone" in columns):
+            columns["lat"], columns["lon"] = self._degrees(columns["lat"], columns["lon"])
+            if self._crs:
+                self._on_note("it has no eastings and northings, so --crs is not used")
+        elif {*GRID} <= columns.keys() and (self._crs or "zone" in columns):
             x, y = (columns.pop(name) for name in GRID)
             x = np.where((x == 0) & (y == 0), np.nan, x)
             zones = columns.pop("zone", x)
             lon, lat = (
-                self._of_crs(x, y, layout) if self.crs else self._of_zones(x, y, zones, layout)
+                self._of_crs(x, y, layout) if self._crs else self._of_zones(x, y, zones, layout)
             )
             known = np.isfinite(lat + lon)
             columns["lat"], columns["lon"] = np.where(known, [lat, lon], np.nan)
 
-    def _degrees(self, lat: Floats, lon: Floats, layout: Layout) -> Floats:
+    def _degrees(self, lat: Floats, lon: Floats) -> Floats:
         first = 0
         if self._notation is None:
-            self._notation, first = (
-                _stated_notation(layout) or coordinates.find_notation(lat, lon) or (None, len(lat))
-            )
+            self._notation, first = coordinates.find_notation(lat, lon) or (None, len(lat))
             if (np.abs(lat[:first]) > 90).any() or (np.abs(lon[:first]) > 360).any():
                 self._on_note(
                     "some positions are not degrees, and are not used; for a grid, give"
@@ -88,7 +88,7 @@ class Positions:
         return both
 
     def _of_crs(self, x: Floats, y: Floats, layout: Layout) -> tuple[Floats, Floats]:
-        transformer = to_wgs84(self.crs or "")
+        transformer = to_wgs84(self._crs or "")
         source, unit_m = transformer.source_crs, 1.0
         if source and source.is_projected and layout.units.get("easting") in LENGTH_UNITS:
             unit_m = source.axis_info[0].unit_conversion_factor
@@ -102,7 +102,7 @@ class Positions:
     ) -> tuple[Floats, Floats]:
         number, side = zones % 100, zones // 100 * 100
         in_band_s = (side == LETTER_S) & (y > _BAND_S_NORTHINGS_M[0]) & (y < _BAND_S_NORTHINGS_M[1])
-        australian = any("mga" in heading.name for heading in layout.headings)
+        australian = bool((heading := layout.heading("easting")) and "mga" in heading.name)
         if in_band_s.any() or ((side == UNSTATED).any() and not australian):
             self._on_note(
                 "the zone leaves the hemisphere open, and north is taken; for the south, give"
@@ -121,16 +121,6 @@ def _transform(transformer: "Transformer", x: Floats, y: Floats) -> tuple[Floats
     # As lists, since pyproj takes an array of one element for a scalar.
     lon, lat = transformer.transform(x.tolist(), y.tolist())
     return np.array(lon), np.array(lat)
-
-
-def _stated_notation(layout: Layout) -> tuple[str, int] | None:
-    """Near 0° N 0° E, only a heading such as ``Lat (ddmm.mm)`` can tell."""
-    heading = layout.heading("lat")
-    text = bare(fold(heading.text)) if heading else ""
-    written = layout.units.get("lat", "")
-    if "ddmm" in text and not set(written) & set(" :°'"):
-        return list(NOTATIONS)[2 if "ddmmss" in text else 1], 0
-    return None
 
 
 def _assembled(name: str, columns: dict[str, Floats], layout: Layout) -> Floats:

@@ -54,8 +54,8 @@ _RULES = (
     ),
     _Rule(
         "f",
-        "f tmi tmf field magnetic magnetics mag magn ftotal btotal btot magnetometer b nt gamma gammas anomaly"
-        " anom rmi reading rdg total",
+        "f tmi tmf field magnetic magnetics mag magn ftotal btotal btot magnetometer b nt gamma"
+        " gammas anomaly anom rmi reading rdg total",
         better="final levelled leveled level lev lvl mlev compensated comp cmp corrected corr cor c"
         " bottom",
         same="tot intensity scalar value data sensor strength top edit edited",
@@ -135,6 +135,8 @@ def claim(heading: Heading) -> Claim | None:
 
 def words(heading: Heading) -> list[str]:
     """Its words and numbers, with those that were run together, as in ``RAWMAG``, taken apart."""
+    if bare(heading.name) in _WORDS:
+        return [bare(heading.name)]
     name = _DATUM_OR_MODEL.sub(" ", re.sub(r"rad[\W_]alt", "radalt", heading.name))
     tokens = re.findall(r"[^\W\d_]+|\d+", name)
     return [word for token in tokens for word in _split(token) or [token]]

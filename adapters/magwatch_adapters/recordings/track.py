@@ -21,6 +21,7 @@ _NEIGHBOURS = 7
 _GAP_STEPS = 1.5
 """Rows are missing where a step is too long by so many usual steps."""
 _TICKS_BETWEEN_LINES, _MOST_TICKS = 100, 36_000
+_FARTHEST_M = 1e9
 _HALF_CHORD_S = 1.0
 
 
@@ -28,12 +29,12 @@ def places(samples: Samples) -> Places:
     """From degrees, by their lengths on WGS 84, or else from a grid or a distance along the
     track. NaN without a fix."""
     lat, lon = samples.column("lat"), samples.column("lon")
-    fixed = np.isfinite(lat + lon)
+    fixed = (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
     if not fixed.any():
         x, y = map(samples.column, GRID)
         if "distance" in samples.columns:
             x, y = samples.columns["distance"], np.zeros(len(samples))
-        fixed = np.isfinite(x) & np.isfinite(y)
+        fixed = (np.abs(x) < _FARTHEST_M) & (np.abs(y) < _FARTHEST_M)
         return np.asarray(np.where(fixed, x, np.nan) + 1j * np.where(fixed, y, np.nan))
     phi = np.radians(lat[fixed])
     north = np.diff(lat[fixed], prepend=lat[fixed][0]) * (111_133 - 560 * np.cos(2 * phi))

@@ -100,6 +100,21 @@ def test_each_spelling_gives_the_same_place(header, cells):
     assert samples.columns["lon"] == pytest.approx([-0.2] * 60)
 
 
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Lat (DDMMSS),Lon (DDMMSS)", "50 30 36,4 12 0"),
+        ("Lat (d m s),Lon (+E -W)", "50 30 36,4.2"),
+        ("Lat (N or S),Lon (west negative)", "50.51,4.2"),
+        ("Lat_dd,Lat_ddm,Lon_dd,Lon_ddm", "50.51,5030.6,4.2,412.0"),
+        ("Lat,Lon,Direction", "50.51,4.2,W"),
+    ],
+)
+def test_a_remark_or_a_neighbour_does_not_move_a_place(header, cells):
+    columns = parse(DelimitedParser(), f"f,{header}\n1,{cells}\n").columns
+    assert (columns["lat"][0], columns["lon"][0]) == pytest.approx((50.51, 4.2))
+
+
 def test_one_wild_number_does_not_change_the_notation():
     lat = parse(DelimitedParser(), "f,lat,lon\n1,0,0\n1,50.1,4\n1,5006,412\n").columns["lat"]
     assert lat.tolist() == [0, 50.1, 5006]
