@@ -137,7 +137,7 @@ def test_a_reference_that_starts_late_is_used_and_one_that_freezes_is_not():
     assert intake.references == ()
     before, after = intake.feed(Samples.of(columns | {"ref_f": reference})[100:])
     assert (intake.references, len(before)) == (("ref_f",), 50)
-    assert np.flatnonzero(np.isnan(after["values"][:, 1])).tolist() == list(range(1551, 1850))
+    assert np.flatnonzero(np.isnan(after["values"][:, 1])).tolist() == list(range(1553, 1850))
 
 
 @cache

@@ -66,6 +66,9 @@ class TimeOrder:
         """How many records can be settled before the next step back, and why they are refused."""
         time = records.real
         steps = time - np.append(self._newest, time[:-1])
+        if (shortest := min(steps.min(), self._tick_s)) > 0 and steps.max() <= _LEAP * shortest:
+            self._tick_s = steps[-1]
+            return len(time), None
         stop = count_before(steps < 0)
         steps = steps[:stop]
         ticks = np.append(self._tick_s, steps)[latest(np.append(True, steps > 0))]
@@ -108,6 +111,9 @@ class TimeOrder:
         self._seen.append(records[-_REMEMBERED_ROWS:])
         self._newest = records[-1].real
         tied, copy = records.real == before.real, records == before
+        if not tied.any():
+            self._fine_ticks += len(records)
+            return np.asarray(~tied)
         ticks: Floats = np.append(-self._fine_ticks, (~tied).cumsum())
         fine_ticks = ticks[1:] - ticks[latest(tied & ~copy) + 1]
         self._fine_ticks = int(fine_ticks[-1])

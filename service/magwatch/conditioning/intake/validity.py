@@ -5,13 +5,13 @@ from enum import IntEnum
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from magwatch.conditioning.rows import Indices, Mask, count_before, hold, latest, run_lengths
+from magwatch.conditioning.rows import Indices, Mask, count_before, latest, run_lengths
 from magwatch_adapters.samples import Floats
 
 _FILL_VALUES = np.array([88888, 88888.88, 99999, 99999.9, 99999.99, 99999.999, 999999, 9999999])
 _LARGEST_FIELD_NT = 1e8
 _EARTH_NT = 20_000.0, 70_000.0
-_LOOKBACK = 128
+_LOOKBACK, _SHORTEST_RUN = 128, 3
 _COARSE, _VERY_COARSE = 0.35, 0.75
 """Chances of a repeat at which a converter may rest on one step for long, and for very long."""
 _LONG_REST_S, _LONGEST_REST = 20.0, 600
@@ -45,35 +45,38 @@ class Stuck:
 
     def __init__(self, *, interpolated: bool = False) -> None:
         self._interpolated = interpolated
-        self._past = np.full(_LOOKBACK, np.nan)
-        self._repeats = np.arange(_LOOKBACK) % 5 < 2
+        self._past = np.full(_LOOKBACK + _SHORTEST_RUN - 1, np.nan)
+        self._repeats = np.arange(len(self._past)) % 5 < 2
         self._run = 0
         self._onset = np.full(3, np.nan)
 
     def __call__(self, readings: Floats, time: Floats) -> Indices:
         """A ``Reading`` for each of these, which are all numbers."""
         past = np.concatenate([self._past, readings])
-        run = run_lengths(readings == past[_LOOKBACK - 1 : -1], self._run)
+        same = readings == past[-len(readings) - 1 : -1]
+        run = run_lengths(same, self._run) if same.any() else same.astype(np.intp)
         # A long run tells nothing of the resolution, and counts as the start of the stream does.
-        repeats = np.append(self._repeats, np.where(run > 2 * _LOOKBACK, run % 5 < 2, run > 0))
-        self._past, self._repeats, self._run = past[-_LOOKBACK:], repeats[-_LOOKBACK:], run[-1]
-        if not run.any():
-            return run
-        starts, totals = np.flatnonzero(run == 1), np.append(0, repeats.cumsum())
+        told = np.where(run > 2 * _LOOKBACK, run % 5 < 2, same) if run.max() > _LOOKBACK else same
+        repeats = np.concatenate([self._repeats, told])
+        self._past, self._repeats, self._run = past[len(run) :], repeats[len(run) :], run[-1]
+        if run.max() < _SHORTEST_RUN:
+            return same * np.intp(not self._interpolated)
+        starts, totals = np.flatnonzero(run == _SHORTEST_RUN), np.append(0, repeats.cumsum())
         lately = (totals[starts + _LOOKBACK] - totals[starts] + 1) / (_LOOKBACK + 2)
-        onsets = np.full((len(run), 3), np.nan)
         before = sliding_window_view(past, _LOOKBACK)[starts]
-        onsets[starts] = np.column_stack([*_approach(before, lately), time[starts]])
-        onsets = hold(onsets, self._onset)
+        onsets = np.vstack(
+            [self._onset, np.column_stack([*_approach(before, lately), time[starts]])]
+        )
         self._onset = onsets[-1]
-        chance, climb_nt, since = onsets.T
+        chance, climb_nt, since = onsets[(run == _SHORTEST_RUN).cumsum()].T
+        chance[run < _SHORTEST_RUN] = np.nan
         digits, long = -run * np.log10(chance), np.abs(time - since) >= _LONG_REST_S
         unlikely, endless = (digits > 9) & (chance < _VERY_COARSE), run >= _LONGEST_REST
         if self._interpolated:
             return np.where(long & (unlikely | endless), Reading.STUCK, Reading.GOOD)
         stuck = (long & endless) | unlikely & (long | endless | (chance < _COARSE))
         clipped = (stuck & (climb_nt > 0)) | ((digits > 6) & (climb_nt > _RAIL_NT))
-        suspect = (run > 0) & ((chance < _COARSE) | (climb_nt > _RAIL_NT))
+        suspect = same & ((run < _SHORTEST_RUN) | (chance < _COARSE) | (climb_nt > _RAIL_NT))
         return np.select([clipped, stuck, suspect], [Reading.CLIPPED, Reading.STUCK, 1])
 
 
@@ -151,10 +154,11 @@ class Validity:
         own = readings[:, : self._own]
         zero = own == 0 if self._locks else (own == 0).all(axis=1, keepdims=True)
         # Zeros are fill values only from a sensor that had been reading the Earth's field.
-        known = np.vstack([self._last, own])
-        rows = latest(np.append(True, ~(zero | np.isnan(own)).any(axis=1)))
-        self._last = known[rows[-1]]
-        if zero.any():
+        known, self._last = self._last, own[-1].copy()
+        if zero.any() or np.isnan(self._last).any():
+            known = np.vstack([known, own])
+            rows = latest(np.append(True, ~(zero | np.isnan(own)).any(axis=1)))
+            self._last = known[rows[-1]]
             earthly = np.abs(known[rows[1:]]).max(axis=1, keepdims=True) > _EARTH_NT[0] / 4
             verdicts[:, : self._own][np.broadcast_to(zero & earthly, own.shape)] = Reading.FILL
         for column, stuck in enumerate(self._stuck):
