@@ -168,10 +168,7 @@ class Health:
             return _CAUSES[NO_TIME]
         if now_s - self._no_fix_s < _SHORTEST_SILENCE_S < now_s - self._fix_s:
             return _CAUSES[NO_FIX]
-        if (
-            now_s - self._fix_s > _patience_s(self._fix_gaps_s or [_PERIOD_S])
-            and self._fix_s > -math.inf
-        ):
+        if self._fix_gaps_s and now_s - self._fix_s > _patience_s(self._fix_gaps_s):
             return "positions have stopped; check the receiver and its cable"
         share = rejected.total() / (rejected.total() + records + _EVIDENCE_ROWS)
         if share > _MANY_REFUSED and reason != NO_FIX and self._period.rejected and records:

@@ -110,8 +110,8 @@ class _Reception(Source):
         self._timekeeper = Timekeeper(
             rate_hz, trust_stamps=settings.clock == "instrument", navigation=navigation
         )
-        # MAVLink names its senders itself, and so does NMEA.
-        self._senders = None if navigation or settings.format == "mavlink" else Senders(settings)
+        names_senders = settings.format == "mavlink"
+        self._senders = None if names_senders else Senders(settings, navigation=navigation)
         self._backoff = Backoff(first_s=0.05, longest_s=2.0)
 
     async def _run(self) -> None:

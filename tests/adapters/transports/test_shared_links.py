@@ -66,6 +66,13 @@ def test_only_a_newcomer_replaces_a_silent_sender_and_navigation_always_passes()
     assert senders.select(["a again"], [record(3)], 61) == [record(3)]
 
 
+def test_of_two_receivers_with_one_talker_the_first_is_read():
+    senders = Senders(UdpSource(**udp(format="nmea")), navigation=True)
+    fixes = [sentence(f"{talker}GLL,5006.0,N,00412.0,W") for talker in ("GP", "GP", "IN")]
+    assert senders.select(["bow", "stern", "inertial"], fixes, 0) == fixes[::2]
+    assert "position: reading bow, not stern" in senders.problem(1)
+
+
 @needs_mosquitto
 async def test_a_retained_message_is_old_and_a_source_has_a_client_id(tmp_path):
     with Broker(tmp_path, "allow_zero_length_clientid false") as broker:
