@@ -99,7 +99,7 @@ def test_saturated_rows_are_blank_and_flagged_from_their_first_repeat(rail_nt, d
 def dropout_nt(shape, rows):
     return {
         "garbage": np.random.default_rng(rows).normal(0, 500, rows),
-        "sweep": -40.0 * np.arange(1, rows + 1),
+        "sweep": -15.0 * np.arange(1, rows + 1),
         "recovery": -3000 * np.exp(-8 * np.arange(rows) / rows),
         "false lock": np.full(rows, -35_000.0),
     }[shape]

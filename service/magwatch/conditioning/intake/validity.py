@@ -16,7 +16,7 @@ _COARSE, _VERY_COARSE = 0.35, 0.75
 """Chances of a repeat at which a converter may rest on one step for long, and for very long."""
 _LONG_REST_S, _LONGEST_REST = 20.0, 600
 _RAIL_STEPS, _RAIL_NT = 20, 1.0
-_SMALLEST_JUMP_NT, _ABRUPT, _WILD = 20.0, 50, 10
+_SMALLEST_JUMP_NT, _ABRUPT, _WILD = 2.0, 50, 10
 _CALM_ROWS, _TAME_ROWS, _WILD_ROWS = 8, 4, 3
 
 
@@ -84,12 +84,14 @@ def _approach(before: Floats, chance: Floats) -> tuple[Floats, Floats]:
     """For each row of readings, the chance that its last repeats, and how far they climbed to it.
 
     At a smooth peak the steps shrink to the resolution and repeats are likely: that is no climb.
+    Nor is a jump.
     """
     steps = np.abs(np.diff(before))
     resolution = np.where(steps > 0, steps, np.inf).min(axis=1)
     pace = np.sort(steps[:, -_CALM_ROWS:])[:, _CALM_ROWS // 2] / resolution
     rise, fall = before[:, -1] - before.min(axis=1), before.max(axis=1) - before[:, -1]
     climbed = (rise * fall == 0) & (rise + fall > _RAIL_STEPS * resolution) & (pace > 0.9)
+    climbed &= steps[:, -1] <= _ABRUPT * steps[:, -_CALM_ROWS:-1].max(axis=1)
     return np.maximum(chance, 1 / np.fmax(pace, 2)), np.where(climbed, rise + fall, 0)
 
 
