@@ -10,15 +10,17 @@ import numpy as np
 from magwatch.messages import Position, from_unix
 from magwatch.survey.dossier import Dipole, Evidence, Mistie, Pass
 from magwatch.survey.fit import Fit
-from magwatch.survey.inversion import other_side
+from magwatch.survey.inversion import is_explained, other_side
 from magwatch.survey.messages import Profile, Shape
 from magwatch.survey.places import Plane
 from magwatch.survey.positioning import Positioning
 from magwatch.survey.site import ALONG, Crossing, Site
 from magwatch_adapters.samples import Floats
 
-_MODEL_ERROR = 0.01
-"""Of the depth: no object is a point, and no drift is wholly seen in the misties."""
+_MODEL_ERROR = 0.005
+"""Of the depth: no object is a point."""
+_LASTING_DRIFT = 0.6
+"""Of the drift: the part that changes too slowly to show in the misties, or to average out."""
 _SIDE_KNOWN = 9.0
 """The χ² by which the other side must fit worse."""
 _RANGE_ERROR = 0.15
@@ -44,12 +46,16 @@ class Estimate:
 
 
 def of_point(
-    site: Site, fit: Fit, source: int, crossings: Sequence[Crossing], explained: bool
+    site: Site, fit: Fit, source: int, crossings: Sequence[Crossing], alone: bool
 ) -> Estimate:
+    """``alone`` says that no other source is near, which could pass for an error of navigation."""
     nearest, sources = crossings[0], fit.sources
+    explained = all(is_explained(fit, each) for each in crossings)
     place, below_m = complex(sources.places[source]), float(sources.below_m[source])
     covariance = fit.covariance[6 * source :, 6 * source :][:2, :2]
-    error_m = radius_95(covariance + (_MODEL_ERROR * below_m) ** 2 * np.eye(2))
+    known = site.positioning[nearest.passed.sensor]
+    unseen_m = math.hypot(_MODEL_ERROR * below_m, _LASTING_DRIFT * known.drift_m)
+    error_m = radius_95(covariance + unseen_m**2 * np.eye(2))
     heading = complex(fit.lines.headings[nearest.run])
     sensor = nearest.place + complex(fit.lines.shifts(fit.errors)[nearest.run])
     offset = (place - sensor) / heading
@@ -57,14 +63,13 @@ def of_point(
     located = error_m < range_m and _side_is_known(fit, source, crossings)
     moment_am2: float | None = float(np.linalg.norm(sources.moments[source]))
     if not located:
-        known = site.positioning[nearest.passed.sensor]
         place = nearest.place + heading * (offset.real - known.lag_m)
         error_m = _spanning_m(max(range_m, nearest.passed.range_m), site.height_m, known)
         moment_am2 = _moment_at_height(fit, source, nearest, sensor + heading * offset.real, site)
     evidence = Evidence(
         passes=tuple(each.passed for each in crossings),
         dipoles=_dipoles(site, fit, [source]),
-        mistie=_mistie(site, fit, source) if located and explained else None,
+        mistie=_mistie(site, fit, source) if located and explained and alone else None,
         explained=explained,
     )
     profiles, share = _profiles(fit, [source], crossings)

@@ -20,6 +20,7 @@ LONGEST_STEP = 10.0
 """In ranges, from one line to the next."""
 _LIKE_RANGE = math.log(1.6)
 _LIKE_PEAK = math.log(5.0)
+_UNIFORM = 2.0
 _STRAY = 0.6
 """In ranges: how far a pass may lie beside the row."""
 _BEND = 0.15
@@ -53,6 +54,12 @@ def row_through(
     if len(longest) < FEWEST_PASSES or abs(places[longest[-1]] - places[longest[0]]) < _SHORTEST:
         return []
     return [alike[index] for index in longest]
+
+
+def is_uniform(row: Sequence[Pass]) -> bool:
+    """Separate objects in a row give peaks that rise and fall from line to line."""
+    low, high = np.quantile([each.strength_nt for each in row], [0.1, 0.9])
+    return bool(high < _UNIFORM * low)
 
 
 def skips_lines(row: Sequence[Pass], atlas: Atlas) -> bool:

@@ -1,10 +1,10 @@
 """The objects at a site: its dipoles grouped, each group with its passes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from numpy.typing import NDArray
 
 from magwatch.settings import DetectorSettings
 from magwatch.survey import estimates
@@ -19,8 +19,8 @@ _RESOLVED = 0.4
 """Dipoles nearer to each other than this many depths are one object."""
 _TOUCHING = 2.5
 """Dipoles that leave their passes unexplained are one object up to this many depths apart."""
-_NO_DIPOLE = 0.25
-"""A single dipole that leaves this share of its peak is no point."""
+_SLACKS = (0.2, 0.06, 0.02)
+"""The share of a peak that one, two or more points may leave. An extended pass counts as one."""
 _OWNED = 2.0
 """The `mismatch` up to which a pass goes to the source that is most like it."""
 
@@ -42,13 +42,27 @@ def objects_at(
             found[index] = with_passes(found[index], [passed])
         else:
             found.append(alone)
-    return found
+    return _swallowed(found)
 
 
 def with_passes(estimate: Estimate, passes: Sequence[Pass]) -> Estimate:
     evidence = estimate.evidence
     every = tuple({each.alarm: each for each in (*evidence.passes, *passes)}.values())
     return replace(estimate, evidence=evidence.model_copy(update={"passes": every}))
+
+
+def _swallowed(found: list[Estimate]) -> list[Estimate]:
+    """With whatever lies within an extended object taken for a part of it."""
+    kept: list[Estimate] = []
+    for part in sorted(found, key=lambda each: (each.shape != "extended", -each.error_m)):
+        plane = Plane.at(part.position)
+        for index, body in enumerate(kept):
+            if body.shape == "extended" and abs(plane.of(body.position)) < body.error_m:
+                kept[index] = with_passes(body, part.evidence.passes)
+                break
+        else:
+            kept.append(part)
+    return kept
 
 
 def _gap(passed: Pass, alone: Estimate, other: Estimate) -> float:
@@ -63,32 +77,38 @@ def _fitted(site: Site, fit: Fit) -> list[Estimate]:
     owned = (unlike == unlike.min(axis=1, keepdims=True)) & (unlike <= _OWNED)
     for source in np.flatnonzero(~owned.any(axis=0)):
         owned[unlike[:, source].argmin(), source] = unlike[:, source].min() <= _OWNED
-    unexplained = np.array([not is_explained(fit, each) for each in site.crossings])
+
+    def crossings_of(group: list[int]) -> list[Crossing]:
+        return [site.crossings[index] for index in np.flatnonzero(owned[:, group].any(axis=1))]
+
+    places, below_m = fit.sources.places, fit.sources.below_m
+    apart = np.abs(places - places[:, None]) / ((below_m + below_m[:, None]) / 2)
     found = []
-    for group in _groups(fit, (owned & unexplained[:, None]).any(axis=0)):
-        mine = owned[:, group].any(axis=1)
-        crossings = [site.crossings[index] for index in np.flatnonzero(mine)]
-        if not crossings:
-            continue
-        if len(group) == 1 and not _is_extended(fit, crossings[0]):
-            explained = not unexplained[mine].any()
-            found.append(estimates.of_point(site, fit, group[0], crossings, explained))
-        else:
-            found.append(estimates.of_extended(site, fit, group, crossings))
+    for cluster in _linked(apart < _TOUCHING, range(len(apart))):
+        whole = _is_one_body(fit, len(cluster), crossings_of(cluster))
+        for group in [cluster] if whole else _linked(apart < _RESOLVED, cluster):
+            if not (crossings := crossings_of(group)):
+                continue
+            if whole or len(group) > 1:
+                found.append(estimates.of_extended(site, fit, group, crossings))
+            else:
+                found.append(estimates.of_point(site, fit, group[0], crossings, len(cluster) == 1))
     return found
 
 
-def _groups(fit: Fit, unexplained: Sequence[bool]) -> list[list[int]]:
-    places, below_m = fit.sources.places, fit.sources.below_m
-    apart = np.abs(places - places[:, None]) / ((below_m + below_m[:, None]) / 2)
-    _, clusters = connected_components(apart < _TOUCHING)
-    doubtful = np.isin(clusters, clusters[unexplained])
-    same = (apart < _RESOLVED) | ((clusters == clusters[:, None]) & doubtful)
-    count, groups = connected_components(same)
-    return [np.flatnonzero(groups == group).tolist() for group in range(count)]
+def _linked(links: NDArray[np.bool_], among: Iterable[int]) -> list[list[int]]:
+    """The sets that chains of links connect."""
+    groups: list[list[int]] = []
+    for one in among:
+        joined = [other for group in groups if links[one, group].any() for other in group]
+        groups = [*(group for group in groups if group[0] not in joined), [*joined, one]]
+    return groups
 
 
-def _is_extended(fit: Fit, strongest: Crossing) -> bool:
-    if strongest.passed.extended:
-        return not is_explained(fit, strongest)
-    return not is_explained(fit, strongest, _NO_DIPOLE)
+def _is_one_body(fit: Fit, sources: int, crossings: Sequence[Crossing]) -> bool:
+    """The more dipoles touch, the better they must fit to count as separate points."""
+    if not crossings:
+        return False
+    slack = _SLACKS[min(sources - 1 + any(each.passed.extended for each in crossings), 2)]
+    strong = [each for each in crossings if each.peak_nt > crossings[0].peak_nt / 4]
+    return not all(is_explained(fit, each, slack) for each in strong)

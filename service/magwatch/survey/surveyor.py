@@ -176,13 +176,23 @@ class Surveyor:
             return []
         passed = passed._replace(course=self._course_at(passed))
         nearby = self._near(passed.position, 4 * lineaments.LONGEST_STEP * passed.range_m)
-        hosts = [each for each in nearby if _is_flank_of(each, passed)][:1]
-        hosts = hosts or self._lineament_through(passed, nearby)
-        hosts = hosts or [each for each in nearby if _takes_in(each, passed)][:1]
-        if not hosts:
-            return self._refit(passed.position, passed.range_m, [passed])
-        if len(hosts) == 1 and hosts[0].contact.shape != "linear":
-            return self.register.revise(hosts, [with_passes(_as_it_is(hosts[0]), [passed])])
+        if hosts := [each for each in nearby if _is_flank_of(each, passed)]:
+            return self._attach(passed, hosts[0])
+        if hosts := self._lineament_through(passed, nearby):
+            return self._join(passed, hosts, nearby)
+        for host in nearby:
+            if _is_settled(host) and _takes_in(host.contact, passed):
+                linear = host.contact.shape == "linear"
+                return self._join(passed, [host], nearby) if linear else self._attach(passed, host)
+        return self._refit(passed.position, passed.range_m, [passed])
+
+    def _attach(self, passed: Pass, host: Dossier) -> list[Dossier]:
+        return self.register.revise([host], [with_passes(_as_it_is(host), [passed])])
+
+    def _join(self, passed: Pass, hosts: list[Dossier], nearby: list[Dossier]) -> list[Dossier]:
+        """Makes one lineament of these, and of whatever else was only a part of it."""
+        alarms = {alarm for host in hosts for alarm in host.contact.alarms}
+        hosts = [each for each in nearby if alarms.intersection(each.contact.alarms)]
         passes = {each.alarm: each for host in hosts for each in host.evidence.passes}
         line = lineaments.of_lineament([*passes.values(), passed], self.positioning)
         return self.register.revise(hosts, [line])
@@ -193,16 +203,17 @@ class Surveyor:
         passes = {each.alarm: each for dossier in nearby for each in dossier.evidence.passes}
         row = lineaments.row_through(passed, list(passes.values()), self.positioning)
         hosts = [owners[each.alarm] for each in row if each is not passed]
-        if 2 * sum(map(_is_pinned, hosts)) > len(hosts) or lineaments.skips_lines(row, self.atlas):
-            return []
-        return list({each.contact.id: each for each in hosts}.values())
+        points = 2 * sum(map(_is_pinned, hosts)) > len(hosts) and not lineaments.is_uniform(row)
+        return [] if points or lineaments.skips_lines(row, self.atlas) else hosts
 
     def _refit(self, position: Position, range_m: float, new: list[Pass]) -> list[Dossier]:
         """Fits the contacts around a place afresh, with any new passes there."""
         plane, nearby = Plane.at(position), self._near(position, 8 * self._farthest_m)
 
         def apart(dossier: Dossier) -> float:
-            return abs(plane.of(dossier.contact.position)) / (range_m + _range_m(dossier))
+            contact = dossier.contact
+            reach_m = max(_range_m(dossier), contact.error_m * (contact.shape == "extended"))
+            return abs(plane.of(contact.position)) / (range_m + reach_m)
 
         close = [each for each in nearby if not _is_settled(each) and apart(each) < _TOGETHER]
         close = sorted(close, key=apart)[:_MOST_TOGETHER]
@@ -270,14 +281,12 @@ def _strongest(dossier: Dossier) -> Iterator[Pass]:
     return islice(passes, _MOST_FITTED_PASSES)
 
 
-def _takes_in(dossier: Dossier, passed: Pass) -> bool:
-    """Whether a pass is over, or on the flank of, an object that is not fitted again."""
-    if not _is_settled(dossier):
-        return False
-    plane, contact = Plane.at(passed.position), dossier.contact
+def _takes_in(contact: Contact, passed: Pass) -> bool:
+    """Whether a pass is over an extended or linear object, or on its flank."""
+    plane = Plane.at(passed.position)
     if contact.path:
-        return min(abs(plane.of(at)) for at in contact.path) < passed.range_m + contact.error_m
-    return abs(plane.of(contact.position)) < contact.error_m + 1.5 * passed.range_m
+        return min(abs(plane.of(at)) for at in contact.path) < passed.range_m + contact.error_m / 2
+    return abs(plane.of(contact.position)) < contact.error_m + passed.range_m
 
 
 def _as_it_is(dossier: Dossier) -> Estimate:
