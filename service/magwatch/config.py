@@ -18,6 +18,9 @@ class MqttConfig(BrokerSettings):
 
     prefix: str = Field(default="magwatch", max_length=256)
     """The first level or levels of every topic. Services that share a broker each need one."""
+    retain_status_s: float = Field(default=300, ge=0)
+    """How often the retained status is renewed while nothing happens. Each renewal makes a broker
+    that saves on every change rewrite its database. With 0, every status is retained."""
 
     @field_validator("prefix")
     @classmethod

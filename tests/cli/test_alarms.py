@@ -5,8 +5,12 @@ import pytest
 from click.testing import CliRunner
 
 from magwatch.cli import main
+from magwatch.runtime.storage.contacts import ContactJournal
 from magwatch.runtime.storage.journal import Journal
+from magwatch.survey.messages import Acknowledgement
 from tests.support.alarms import make_alarm, make_entry
+
+STATES_OF_A_GLITCH = [("raised", None), ("final", "rejected")]
 
 
 @pytest.fixture
@@ -69,3 +73,15 @@ def test_damaged_journal_lists_what_it_can_and_exits_2(journal):
 
 def test_folder_without_a_journal_is_an_error(tmp_path):
     assert "holds no journal.sqlite3" in alarms(tmp_path).stderr
+
+
+def test_rejected_alarms_are_left_out_and_acknowledged_ones_say_when(journal):
+    journal.write([make_entry(make_alarm(9, verdict=v, state=s)) for s, v in STATES_OF_A_GLITCH])
+    notices = ContactJournal.in_folder(journal.path.parent)
+    seen = Acknowledgement(id="tail-0", sensor="tail", time="2026-05-28T21:00:00Z")
+    notices.write([notices.entry_of(seen)])
+    rows = csv.DictReader(alarms(journal.path, "--format", "csv").stdout.splitlines())
+    assert [(row["id"], row["acknowledged"]) for row in rows] == [
+        ("tail-0", "2026-05-28T21:00:00.000Z"),
+        ("wing-3600", ""),
+    ]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from magwatch.lab.simulation import Buried, Geology
 from magwatch.messages import Alarm, Position, Track, from_unix
 from magwatch.survey.places import Plane
 from magwatch.survey.surveyor import Surveyor
@@ -33,22 +34,37 @@ def tracks_of(survey, sensor="sensor", height_m=np.nan):
         yield thinned(track, near_m)
 
 
+def anomalies_of(survey):
+    """The field of each object by itself."""
+    truth = survey.truth()
+    bare = {"noise_nt": 0, "geology": Geology(rms_nt=0, depth_m=1)}
+    if isinstance(survey.objects, int):
+        keys = {"along_m", "across_m", "below_m", "moment_am2"}
+        points = [Buried(**each.model_dump(include=keys)) for each in truth[: survey.objects]]
+    else:
+        points = list(survey.objects)
+    stages = [{"objects": tuple(points[:count])} for count in range(len(points) + 1)]
+    stages = [each | {"wreck": False, "pipeline": False} for each in stages]
+    for name in ("wreck", "pipeline"):
+        stages += [stages[-1] | {name: True}] * getattr(survey, name)
+    fields = [survey.model_copy(update=bare | each).samples().column("f") for each in stages]
+    return np.diff(fields, axis=0)
+
+
 def alarms_of(survey, sensor="sensor"):
-    """One for each line and dipole, but one for two that are less than a range apart."""
-    path, samples = survey.path(), survey.samples()
+    """One for each line and object, but one for two that are less than a range apart."""
+    path, samples, anomalies = survey.path(), survey.samples(), anomalies_of(survey)
     places, found = path.along_m + 1j * path.across_m, []
     for line in range(survey.lines):
         rows, passes = np.flatnonzero(path.line == line), []
-        for thing in survey.truth():
+        for thing, anomaly in zip(survey.truth(), anomalies, strict=True):
             outline = np.array([complex(thing.along_m, thing.across_m)])
             if thing.ends:
                 plane = Plane(thing.lat, thing.lon)
                 end = plane.of(thing.ends[0]) * np.exp(-1j * np.radians(survey.course_deg))
                 outline = outline + end * np.linspace(-1, 1, 101)
             away_m = np.abs(places[rows, None] - outline).min(axis=1)
-            range_m = np.hypot(away_m.min(), thing.below_m)
-            share = min(1, 2 * range_m / max(np.abs(outline[-1] - outline[0]), 1e-9))
-            peak_nt = 130 * thing.moment_am2 * share / range_m**3
+            range_m, peak_nt = np.hypot(away_m.min(), thing.below_m), np.abs(anomaly[rows]).max()
             if peak_nt > weakest_nt(survey, range_m) and range_m < 1.2 * survey.range_m[1]:
                 passes.append((peak_nt, range_m, rows[away_m.argmin()]))
         kept = []

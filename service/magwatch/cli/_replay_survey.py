@@ -31,12 +31,13 @@ class SurveyOutputs:
         settings: DetectorSettings,
         position_error_m: float,
     ) -> None:
-        if settings.platform == "fixed":
-            raise InputError(f"--{next(iter(files))} is for a sensor that moves over the ground")
+        for flag in sorted(files.keys() - {"report"}):
+            if settings.platform == "fixed":
+                raise InputError(f"--{flag} is for a sensor that moves over the ground")
         self._settings = settings
         self._layout = _layout_of(files["contacts"]) if "contacts" in files else "json"
         self._coverage = CoverageMap([settings]) if "coverage" in files else None
-        self._report = Report(name, [settings]) if "report" in files else None
+        self._report = Report(Path(name).name, [settings]) if "report" in files else None
         self._surveyor = None
         if files.keys() - {"coverage"}:
             self._surveyor = Surveyor(
@@ -75,7 +76,7 @@ class SurveyOutputs:
         if flag == "report" and self._report:
             for contact in contacts:
                 self._report.add_contact(contact, self._profiles.get(contact.id, []))
-            return [self._report.html(notes=self._notes)]
+            return [self._report.html([*self._notes, *self.remarks()])]
         return CONTACT_EXPORTS[self._layout](contacts)
 
     def remarks(self) -> list[str]:
@@ -86,7 +87,7 @@ class SurveyOutputs:
                 "No ground is covered. That takes positions, and --height or a column agl from"
                 " which the object can be found."
             )
-        if self._surveyor:
+        if self._surveyor and self._settings.platform == "moving":
             contacts = self._surveyor.contacts
             located = sum(each.located for each in contacts)
             remarks.append(f"Contacts: {len(contacts)}, of which {located} located.")

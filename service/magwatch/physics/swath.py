@@ -1,8 +1,9 @@
-"""How far to each side of a line an object that is magnetised along the Earth's field is found.
+"""How far to each side of a line an object magnetised roughly along the Earth's field is found.
 
 With f the field's direction, such a dipole of moment m changes the total field by
-100 m (3 (f·r̂)² − 1) / r³ nT (Blakely, *Potential Theory in Gravity and Magnetic Applications*,
-chapter 4). It is found where the peak of that along the line reaches the detector's weakest peak.
+100 m (3 c² − 1) / r³ nT, where c = f·r̂ (Blakely, *Potential Theory in Gravity and Magnetic
+Applications*, chapter 4). A small tilt t of the moment adds 300 m t c √(1 − c²) / r³, taken here in
+quadrature. The object is found where the peak along the line reaches the detector's weakest peak.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from numpy.typing import ArrayLike
 from magwatch.physics.dipole import MU0_OVER_4PI
 from magwatch_adapters.samples import Floats
 
+_TILT = 0.2
+"""In radians: how far the median moment leans from the field, in any one direction."""
 _ALONG = np.linspace(-1.2, 1.2, 13)
 """Distances from the closest approach, in ranges, among which the peak lies."""
 _ACROSS = np.linspace(-1, 1, 41)
@@ -68,7 +71,9 @@ class Reach:
         abeam = sideways * (east * cos - north * sin) + downwards * down
         along_field = abeam[..., None] + (north * cos + east * sin)[..., None] * _ALONG
         squared = 1 + _ALONG**2
-        peak = (np.abs(3 * along_field**2 / squared - 1) / squared**1.5).max(axis=-1)
+        cos2 = along_field**2 / squared
+        power = (3 * cos2 - 1) ** 2 + _TILT**2 * 9 * cos2 * (1 - cos2)
+        peak = np.sqrt((power / squared**3).max(axis=-1))
         return np.where(np.isnan(peak), 1.0, peak)
 
     def _weakest_at(self, distance_m: Floats) -> Floats:

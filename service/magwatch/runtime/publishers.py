@@ -28,6 +28,7 @@ _STEADY_S = 5.0
 _STATUS_CHECK_S = 0.25
 _NEW_REASON_EVERY_S = 1.0
 _STATUS_EVERY_S = 5.0
+_RETAIN_NEW_REASON_S = 30.0
 
 
 class Publisher:
@@ -112,6 +113,7 @@ class MqttPublisher(Publisher):
         self.connections = 0
         self._config = config
         self._client_id = client_id
+        self._retained: dict[str, tuple[Status, float]] = {}
         self._statuses = statuses
         self._online_topic = f"{config.prefix}/online"
 
@@ -141,6 +143,8 @@ class MqttPublisher(Publisher):
     async def _serve(self, client: aiomqtt.Client) -> None:
         async def send(entry: Journalled) -> None:
             await _publish(client, f"{self._config.prefix}/{entry.topic}", entry.message)
+            # Mosquitto saves a message that is in flight only with the next retained one.
+            self._retained.clear()
 
         async with asyncio.TaskGroup() as tasks:
             link = tasks.create_task(until_disconnected(client), name="watch the broker")
@@ -155,23 +159,38 @@ class MqttPublisher(Publisher):
             for task in (alarms, notices, reports):
                 task.cancel()
             for status in self._statuses():
-                await self._publish_status(client, status)
+                await self._publish_status(client, status, retain=True)
             # A clean disconnection sends no will.
             await _publish(client, self._online_topic, "offline", retain=True)
             link.cancel()
 
     async def _report(self, client: aiomqtt.Client) -> None:
         sent: dict[str, tuple[Status, float]] = {}
+        self._retained.clear()
         while True:
             for status in self._statuses():
                 if status.sensor not in sent or _is_due(status, *sent[status.sensor]):
-                    await self._publish_status(client, status)
+                    await self._publish_status(client, status, retain=self._is_news(status))
                     sent[status.sensor] = status, monotonic()
             await asyncio.sleep(_STATUS_CHECK_S)
 
-    async def _publish_status(self, client: aiomqtt.Client, status: Status) -> None:
+    def _is_news(self, status: Status) -> bool:
+        """Whether the retained status would now mislead a new subscriber."""
+        if status.sensor not in self._retained:
+            return True
+        retained, retained_s = self._retained[status.sensor]
+        age_s = monotonic() - retained_s
+        reworded = status.reason != retained.reason and age_s >= _RETAIN_NEW_REASON_S
+        return status.state != retained.state or reworded or age_s >= self._config.retain_status_s
+
+    async def _publish_status(
+        self, client: aiomqtt.Client, status: Status, *, retain: bool
+    ) -> None:
+        """A routine status is neither retained nor queued, so it changes nothing in the broker."""
         topic = f"{self._config.prefix}/{status.sensor}/status"
-        await _publish(client, topic, status.model_dump_json(), retain=True)
+        if retain:
+            self._retained[status.sensor] = status, monotonic()
+        await _publish(client, topic, status.model_dump_json(), retain=retain, qos=int(retain))
 
 
 def _is_due(status: Status, sent: Status, sent_s: float) -> bool:
@@ -179,11 +198,13 @@ def _is_due(status: Status, sent: Status, sent_s: float) -> bool:
     return status.state != sent.state or monotonic() - sent_s >= period_s
 
 
-async def _publish(client: aiomqtt.Client, topic: str, text: str, *, retain: bool = False) -> None:
+async def _publish(
+    client: aiomqtt.Client, topic: str, text: str, *, retain: bool = False, qos: int = 1
+) -> None:
     task = asyncio.current_task()
     assert task is not None
     cancellations = task.cancelling()
-    await client.publish(topic, text, qos=1, retain=retain)
+    await client.publish(topic, text, qos=qos, retain=retain)
     # On Python 3.11, a cancellation that meets the acknowledgement is swallowed inside publish.
     if task.cancelling() > cancellations:
         raise asyncio.CancelledError

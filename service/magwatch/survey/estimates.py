@@ -192,12 +192,11 @@ def _dipoles(site: Site, fit: Fit, group: Sequence[int]) -> tuple[Dipole, ...]:
 
 
 def _lag_m(site: Site, fit: Fit, sensor: str) -> float | None:
-    """The sensor's lag, if the survey or this fit alone puts it beyond doubt."""
+    """The sensor's lag, if the survey puts it beyond doubt or this fit had to suppose one."""
     known, index = site.positioning[sensor], fit.lines.sensors.index(sensor)
-    lag_m = known.lag_m + known.lag_spread_m * float(fit.errors[index])
-    column = fit.sources.values.size + index
-    spread_m = known.lag_spread_m * math.sqrt(fit.covariance[column, column])
-    return known.lag_m or (lag_m if abs(lag_m) > 5 * spread_m else None)
+    if fit.expected[index]:
+        return known.lag_m + known.lag_spread_m * float(fit.errors[index])
+    return known.lag_m or None
 
 
 def _mistie(site: Site, fit: Fit, source: int) -> Mistie | None:
@@ -213,7 +212,7 @@ def _mistie(site: Site, fit: Fit, source: int) -> Mistie | None:
             variance = 1 / (1 / after - 1 / before)
             lag_gain = 1 - (lines.headings[other] * back).real
             along_m = site.positioning[sensor].lag_m * lag_gain
-            along_m += gains @ fit.errors * variance / after
+            along_m += gains @ (fit.expected + (fit.errors - fit.expected) * variance / after)
             apart_s = abs(lines.runs[one].time.mean() - lines.runs[other].time.mean())
             found.append(Mistie(sensor, *map(float, (along_m, variance, lag_gain, apart_s))))
     return min(found, key=lambda mistie: mistie.variance_m2, default=None)

@@ -26,6 +26,8 @@ _TERMS_PER_RANGE = 0.75
 """Of a line's polynomial, beyond its level and slope."""
 _LOOKS_PER_RANGE = 1.5
 """Independent values in a residual that is as smooth as a dipole's field."""
+_UNKNOWN_LAG = 15.0
+"""The cost of supposing one."""
 _MOST_STEPS = 12
 _SETTLED = 0.01
 """The share of χ² that a step must promise to remove."""
@@ -63,6 +65,13 @@ class Sources:
     def __add__(self, other: "Sources") -> "Sources":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Sources(*map(np.vstack, pairs))
+
+    def apart(self) -> Floats:
+        """The distance over the ground between each two, in their mean depth."""
+        below_m = self.below_m
+        return np.asarray(
+            2 * np.abs(self.places - self.places[:, None]) / (below_m + below_m[:, None])
+        )
 
     @property
     def places(self) -> Places:
@@ -159,10 +168,12 @@ class Fit:
     lines: Lines
     sources: Sources
     errors: Floats
+    expected: Floats
+    """The errors' prior mean: zero, unless this fit supposes a lag that is not yet known."""
 
     @classmethod
     def empty(cls, lines: Lines) -> "Fit":
-        return cls(lines, Sources.none(), np.zeros(lines.errors.shape[1]))
+        return cls(lines, Sources.none(), *np.zeros((2, lines.errors.shape[1])))
 
     @cached_property
     def parts(self) -> Floats:
@@ -178,7 +189,8 @@ class Fit:
     def cost(self) -> float:
         """−2 ln of the posterior, with each line's level of misfit unknown."""
         power = self.lines.rms(self.residual) ** 2 + self.lines.noise_nt**2
-        return float(self.lines.looks @ np.log(power) + self._prior @ self._prior)
+        surprise = _UNKNOWN_LAG * self.expected.any()
+        return float(self.lines.looks @ np.log(power) + self._prior @ self._prior + surprise)
 
     @cached_property
     def spread_nt(self) -> Floats:
@@ -226,7 +238,7 @@ class Fit:
         return fit
 
     def keeping(self, sources: Sequence[int]) -> "Fit":
-        return Fit(self.lines, self.sources[sources], self.errors)
+        return replace(self, sources=self.sources[sources])
 
     def with_one_of(
         self, points: Floats, range_m: float, peak_nt: float, spread_nt: Floats
@@ -245,17 +257,24 @@ class Fit:
         best = np.vecdot(moments, projected).argmax()
         sources = self.sources + Sources.near(points[best], np.zeros(3), range_m, peak_nt)
         values = np.hstack([sources.values[:, :3], moments[best].reshape(-1, 3)])
-        return Fit(lines, replace(sources, values=values), self.errors)
+        return replace(self, sources=replace(sources, values=values))
 
     def _moved(self, step: Floats) -> "Fit":
         size = self.sources.values.size
         values = self.sources.values + step[:size].reshape(-1, 6)
-        return Fit(self.lines, replace(self.sources, values=values), self.errors + step[size:])
+        return Fit(
+            self.lines,
+            replace(self.sources, values=values),
+            self.errors + step[size:],
+            self.expected,
+        )
 
     @property
     def _prior(self) -> Floats:
         sources = self.sources
-        return np.append((sources.values - sources.centres) / sources.spreads, self.errors)
+        return np.append(
+            (sources.values - sources.centres) / sources.spreads, self.errors - self.expected
+        )
 
     def _misfit(self, spread_nt: Floats) -> Floats:
         return np.concatenate([-self.residual / spread_nt[self.lines.run_of], self._prior])

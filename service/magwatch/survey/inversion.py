@@ -19,6 +19,8 @@ from magwatch.survey.site import Crossing, Site
 from magwatch_adapters.samples import Floats
 
 MOST_SOURCES = 6
+TOUCHING = 2.5
+"""Up to this many depths apart, one dipole can stand in for part of another's field."""
 _BEARINGS = np.radians([10.0, 35.0, 55.0, 70.0])
 """From straight down, at which a new dipole is tried on each side."""
 _SLACK = 0.05
@@ -31,12 +33,19 @@ _FIRST_MISFIT = 0.2
 
 
 def invert(site: Site, lines: Lines, known: Sequence[Dipole]) -> Fit:
-    """Starting from the dipoles that earlier lines have located."""
-    fit = Fit.empty(lines)
-    if known:
-        fit = replace(
-            fit, sources=reduce(add, (_source_of(each, site) for each in known))
-        ).refined()
+    """From the dipoles that earlier lines have located, and also afresh if those are in doubt."""
+    empty = Fit.empty(lines)
+    if not known:
+        return _completed(empty, site)
+    sources = reduce(add, (_source_of(each, site) for each in known))
+    fits = [_completed(replace(empty, sources=sources).refined(), site)]
+    apart = fits[0].sources.apart()[len(known) :, : len(known)]
+    if (apart < TOUCHING).any() or not all(is_explained(fits[0], each) for each in site.crossings):
+        fits.append(_completed(empty, site))
+    return min(fits, key=lambda fit: fit.cost + _WORTH_A_SOURCE * len(fit.sources))
+
+
+def _completed(fit: Fit, site: Site) -> Fit:
     for crossing in site.crossings:
         if len(fit.sources) < MOST_SOURCES and mismatch(fit, crossing).min(initial=np.inf) > 1:
             fit = min(_trials(site, fit, crossing), key=lambda trial: trial.cost).refined()
@@ -97,7 +106,7 @@ def _source_of(dipole: Dipole, site: Site) -> Sources:
 
 
 def _trials(
-    site: Site, fit: Fit, crossing: Crossing, along: tuple[float, ...] = (0.0,)
+    site: Site, fit: Fit, crossing: Crossing, along: tuple[float, ...] = (-0.35, 0.0, 0.35)
 ) -> Iterator[Fit]:
     """With one more source, on each side of the pass."""
     lines, range_m = fit.lines, crossing.passed.range_m
@@ -121,10 +130,10 @@ def _lagged(site: Site, fit: Fit, crossing: Crossing) -> list[Fit]:
         apart = (crossing.place - other.place) / heading
         near = abs(apart.imag) < passed.range_m + other.passed.range_m
         more_m = apart.real / 2 - known.lag_m
-        if opposite and near and passed.range_m / 5 < abs(more_m) < 5 * known.lag_spread_m:
+        if opposite and near and passed.range_m / 5 < abs(more_m) < 1.5 * passed.range_m:
             errors = fit.errors.copy()
             errors[lines.sensors.index(passed.sensor)] = more_m / known.lag_spread_m
-            return [replace(fit, errors=errors)]
+            return [replace(fit, errors=errors, expected=errors)]
     return []
 
 
@@ -134,9 +143,8 @@ def _pruned(fit: Fit, site: Site) -> Fit:
         if len(fit.sources) == 1:
             break
         rest = [k for k in range(len(fit.sources)) if k != source]
-        apart_m = np.abs(fit.sources.places[rest] - fit.sources.places[source])
         owned = any(mismatch(fit, each).argmin() == source for each in site.crossings)
-        if not owned or apart_m.min() < fit.sources.below_m[source]:
+        if not owned or fit.sources.apart()[source, rest].min() < 1:
             without = fit.keeping(rest).refined().refined()
             if without.cost < fit.cost + _WORTH_A_SOURCE:
                 fit = without

@@ -11,14 +11,12 @@ from magwatch.survey import estimates
 from magwatch.survey.dossier import Dipole, Pass
 from magwatch.survey.estimates import Estimate
 from magwatch.survey.fit import Fit
-from magwatch.survey.inversion import invert, is_explained, mismatch
+from magwatch.survey.inversion import TOUCHING, invert, is_explained, mismatch
 from magwatch.survey.places import Plane
 from magwatch.survey.site import Crossing, Site
 
 _RESOLVED = 0.4
 """Dipoles nearer to each other than this many depths are one object."""
-_TOUCHING = 2.5
-"""Dipoles that leave their passes unexplained are one object up to this many depths apart."""
 _SLACKS = (0.2, 0.06, 0.02)
 """The share of a peak that one, two or more points may leave. An extended pass counts as one."""
 _OWNED = 2.0
@@ -81,10 +79,9 @@ def _fitted(site: Site, fit: Fit) -> list[Estimate]:
     def crossings_of(group: list[int]) -> list[Crossing]:
         return [site.crossings[index] for index in np.flatnonzero(owned[:, group].any(axis=1))]
 
-    places, below_m = fit.sources.places, fit.sources.below_m
-    apart = np.abs(places - places[:, None]) / ((below_m + below_m[:, None]) / 2)
+    apart = fit.sources.apart()
     found = []
-    for cluster in _linked(apart < _TOUCHING, range(len(apart))):
+    for cluster in _linked(apart < TOUCHING, range(len(apart))):
         whole = _is_one_body(fit, len(cluster), crossings_of(cluster))
         for group in [cluster] if whole else _linked(apart < _RESOLVED, cluster):
             if not (crossings := crossings_of(group)):

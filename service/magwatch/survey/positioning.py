@@ -17,7 +17,7 @@ from magwatch_adapters.samples import Floats
 _DRIFT_S = 100.0
 """τ: the errors of a satellite receiver change over minutes."""
 _USUAL_DRIFT = 0.05
-_UNKNOWN_LAG = 0.5
+_USUAL_LAG = 0.1
 """Both in nearest ranges."""
 _FEWEST_FOR_LAG = 3
 _TAILS = 8
@@ -34,7 +34,7 @@ class Positioning(NamedTuple):
 
     @classmethod
     def assumed(cls, nearest_m: float) -> Self:
-        return cls(0.0, _UNKNOWN_LAG * nearest_m, _USUAL_DRIFT * nearest_m)
+        return cls(0.0, _USUAL_LAG * nearest_m, _USUAL_DRIFT * nearest_m)
 
     @classmethod
     def estimated(cls, misties: Sequence[Mistie], nearest_m: float) -> Self:

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from magwatch.messages import Alarm, Position, Track
+from magwatch.messages import Alarm, Position, Track, rounded
 from magwatch.physics.dipole import MU0_OVER_4PI
 from magwatch.settings import DetectorSettings
 from magwatch.survey import lineaments
@@ -226,7 +226,9 @@ class Surveyor:
         if not passes and not new:
             return []
         site = Site([*passes.values(), *new], around, self.atlas, self.positioning, self._pause)
-        known = [each.evidence.dipoles[0] for each in close if _is_pinned(each)]
+        lags_m = {None, *(rounded(each.lag_m) for each in self.positioning.values())}
+        pinned = [each for each in close if _is_pinned(each) and each.contact.lag_m in lags_m]
+        known = [each.evidence.dipoles[0] for each in pinned]
         found = objects_at(site, known, self._sensors)
         for dossier in close:
             found = _with_what_was_known(dossier, found, site)

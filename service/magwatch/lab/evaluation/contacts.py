@@ -44,7 +44,6 @@ class Pick(NamedTuple):
 class Score:
     """Picks against objects, over any number of surveys."""
 
-    surveys: int = 0
     objects: int = 0
     single: int = 0
     others: list[int] = field(default_factory=list)
@@ -56,7 +55,7 @@ class Score:
         apart_m, pairs = matched(objects, picks)
         spare = [k for k in range(len(picks)) if k not in pairs.values()]
         single = sum(not (apart_m[k, spare] < _DOUBLE * objects[k].below_m).any() for k in pairs)
-        self.surveys, self.objects = self.surveys + 1, self.objects + len(objects)
+        self.objects += len(objects)
         self.single += single
         self.shares.append(single / max(len(objects), 1))
         self.others.append(len(spare))
@@ -71,6 +70,7 @@ class Score:
         claimed = claimed[np.isfinite(claimed)]
         return {
             "objects": self.objects,
+            "found": len(position) / max(self.objects, 1),
             "one_contact": self.single / max(self.objects, 1),
             "worst_survey": min(self.shares),
             "others": float(np.mean(self.others)),
