@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from magwatch.lab.simulation import Buried, Geology, Survey
+from magwatch.lab.simulation import Buried, Earth, Geology, Survey
 from magwatch.survey.estimates import radius_95
 from magwatch.survey.places import Plane
 from magwatch.survey.surveyor import Surveyor
@@ -45,7 +45,7 @@ def assert_found(contacts, survey, within_m=1.0):
     "where", [{}, {"lon_deg": 179.99966, "lat_deg": -17}, {"lat_deg": 80, "course_deg": 100}]
 )
 def test_passes_over_one_object_become_one_located_contact(where):
-    survey = boat((60, 11), **where)
+    survey = boat((60, 11), earth=Earth(wmm=True), **where)
     surveyor, revisions = surveyed(survey)
     assert_found(surveyor.contacts, survey)
     assert surveyor.contacts[0].alarms == [alarm.id for alarm in alarms_of(survey)]
