@@ -97,6 +97,7 @@ def test_a_wreck_leaves_a_weak_anomaly_a_tenth_of_the_height():
     zero, weak, wreck = strip.transData.transform([(0, 0), (0, 3), (0, 5000)])[:, 1]
     assert weak - zero > strip.bbox.height / 10
     assert wreck <= strip.bbox.y1
+    assert not overprinted(strip.get_yticklabels())
 
 
 def test_of_crowded_alarms_the_strongest_is_labelled_and_a_rejected_one_is_left_out():

@@ -37,16 +37,17 @@ def test_legs_claim_the_swath_where_it_was_watched_and_none_in_a_turn():
     assert north_m[watched].max() == pytest.approx(590, abs=1.5)
 
 
-def test_no_leg_bridges_missing_track_or_missing_positions():
+def test_no_leg_bridges_missing_track_missing_positions_or_a_jump():
     tracks = list(make_tracks(1))
     lat = tracks[10].lat.copy()
     lat[10:30] = np.nan
     tracks[10] = replace(tracks[10], lat=lat)
+    tracks[15:] = [replace(each, lon=each.lon + 0.01) for each in tracks[15:]]
     del tracks[3]
 
     legs, north_m = legs_of(tracks)
 
-    assert north_m[legs["pen"] == Pen.START] == pytest.approx([0, 128, 340], abs=1.5)
+    assert north_m[legs["pen"] == Pen.START] == pytest.approx([0, 128, 340, 480], abs=1.5)
 
 
 def test_a_platform_at_rest_adds_nothing():

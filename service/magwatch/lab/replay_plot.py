@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import LogFormatter, SymmetricalLogLocator
+from matplotlib.ticker import FixedLocator, LogFormatter
 from numpy.typing import NDArray
 
 from magwatch.lab.time_axis import TimeAxis, apart
@@ -18,7 +18,7 @@ from magwatch.report.words import duration, quantity
 from magwatch_adapters.samples import Floats
 
 _MOST_BINS = 4000
-_MOST_RULES = 60
+_MOST_RULES, _MOST_DECADES = 60, 3
 _LETTER_WIDTH = 0.006
 """Of a label, as a share of the axis."""
 _DWARFING = 30
@@ -215,9 +215,9 @@ def _keep_weak_anomalies_visible(strip: Axes, magnitudes: Floats) -> None:
         return
     linear = 10 ** np.ceil(np.log10(3 * np.median(magnitudes)))
     strip.set_yscale("symlog", linthresh=linear)
-    ticks = SymmetricalLogLocator(linthresh=linear, base=10)
-    ticks.set_params(numticks=7)
-    strip.yaxis.set_major_locator(ticks)
+    decades = int(np.log10(magnitudes.max() / linear))
+    ticks = linear * 10.0 ** np.arange(decades, -1, -(1 + decades // _MOST_DECADES))
+    strip.yaxis.set_major_locator(FixedLocator([*-ticks, 0, *ticks[::-1]]))
     strip.yaxis.set_major_formatter("{x:g}")
     strip.set_ylabel(f"{strip.get_ylabel()}\nlog beyond ±{linear:g}")
     strip.autoscale(axis="y")

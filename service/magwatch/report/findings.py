@@ -109,7 +109,7 @@ def _trace(profile: Profile, low: float, high: float) -> Markup:
     for value in multiples(low, high, round_up((high - low) / 4)):
         axes.append(tag("path", d=f"M{_LEFT} {y(value):.1f}H{_RIGHT}", class_="grid"))
         axes.append(tag("text", quantity(value), x=_LEFT - 3, y=y(value) + 3, text_anchor="end"))
-    for at in multiples(first, last, round_up((last - first) / 5)):
+    for at in multiples(first, last, round_up((last - first) / 4)):
         axes.append(tag("text", quantity(at), x=x(at), y=_BOTTOM + 11, text_anchor="middle"))
     curves = curve(profile.fitted_nt, "fitted"), curve(profile.data_nt, "data")
     picture = tag("svg", *axes, *curves, viewBox="0 0 180 90", role="img", aria_label="A pass")

@@ -28,11 +28,12 @@ LEG = np.dtype(
 """Where and when a leg ends, and the edges of its swath as offsets to starboard."""
 Legs = NDArray[np.void]
 
-_ROW = np.dtype([*LEG.descr, ("field_nt", "f8"), ("course", "f8")])
+_ROW = np.dtype([*LEG.descr, ("field_nt", "f8"), ("course", "f8"), ("watched", "?")])
 _BACKGROUND_RANGES = 6
 """The background is the median within so many nearest ranges, or 1.5 farthest if that is more."""
 _MOST_BACKGROUND_ROWS = 45
 _MOST_ROWS_PER_LEG = 16
+_JUMP_STEPS = 5
 _BEND = np.radians(6)
 
 
@@ -75,28 +76,34 @@ class LegMaker:
     def _new_rows(self, track: Track) -> Legs:
         near_m, far_m = track.range_m[[0, -1]] if len(track.range_m) else (1.0, 1.0)
         track = thinned(track, 2 * near_m)
+        placed = np.isfinite(track.lat + track.lon)
+        if not placed[-1]:
+            self._previous = None
+        if not placed.any():
+            return np.empty(0, _ROW)
         rows = np.zeros(len(track.time), _ROW)
         for name in ("time", "lat", "lon", "field_nt", "course"):
             rows[name] = getattr(track, name)
-        placed = np.isfinite(track.lat + track.lon)
-        rows["pen"] = np.where(track.unwatched == "", Pen.WATCHED, Pen.UNWATCHED)
-        rows["pen"][~np.r_[len(self._rows) > 0, placed[:-1]]] = Pen.START
-        if not placed.any():
-            self._previous = None
-            return rows[:0]
-        if not placed[-1]:
-            self._previous = None
-        path = np.concatenate([self._rows[-1:], rows[placed]])
-        plane = Plane(path["lat"][0], path["lon"][0])
-        places = plane.place(path["lat"], path["lon"])
-        if len(self._rows) and np.abs(places).max() < near_m / 2:
-            return rows[:0]  # At rest, which must not push the survey out of a bounded history.
+        rows["watched"] = track.unwatched == ""
         if self._moment_am2:
             rows["port_m"], rows["starboard_m"] = swath_edges_m(track, self._moment_am2)
-        step_m = np.abs(np.diff(places)).sum() / len(places) + 1e-9
+        rows = rows[placed]
+
+        path = np.concatenate([self._rows[-1:] if len(self._rows) else rows[:1], rows])
+        places = Plane(path["lat"][0], path["lon"][0]).place(path["lat"], path["lon"])
+        if len(self._rows) and np.abs(places).max() < near_m / 2:
+            return rows[:0]  # At rest, which must not push the survey out of a bounded history.
+        steps_m = np.abs(np.diff(places))
+        step_m = max(float(np.median(steps_m)), near_m / 100)
         reach_m = max(_BACKGROUND_RANGES * near_m, 1.5 * far_m)
         self._reach = int(np.clip(reach_m / step_m, 2, _MOST_BACKGROUND_ROWS))
-        return rows[placed]
+
+        joined = np.r_[len(self._rows) > 0, placed[:-1]][placed]
+        joined &= steps_m < max(_JUMP_STEPS * step_m, 2 * near_m)
+        watched = joined & path["watched"][:-1] & path["watched"][1:]
+        rows["pen"] = np.select([watched, joined], [Pen.WATCHED, Pen.UNWATCHED], Pen.START)
+        rows["port_m"][~watched] = rows["starboard_m"][~watched] = 0
+        return rows
 
     def _legs_up_to(self, end: int) -> Legs:
         if end <= self._done:
