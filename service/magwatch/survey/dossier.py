@@ -51,8 +51,9 @@ class Pass(NamedTuple):
         )
 
     @property
-    def strength_nt(self) -> float:
-        return self.peak_nt or 0.0
+    def strength(self) -> float:
+        """Its peak over its floor, which holds even where the alarm's range is far out."""
+        return self.peak_nt / self.floor_nt if self.peak_nt and self.floor_nt else 0.0
 
 
 class Dipole(NamedTuple):
@@ -83,6 +84,10 @@ class Evidence(BaseModel):
     mistie: Mistie | None = None
     explained: bool = False
     """Whether the dipoles leave nothing of its passes that calls for another object."""
+
+    @property
+    def strongest(self) -> Pass:
+        return max(self.passes, key=lambda each: each.strength)
 
 
 class Dossier(NamedTuple):

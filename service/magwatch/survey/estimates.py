@@ -23,7 +23,11 @@ _LASTING_DRIFT = 0.6
 """Of the drift: the part that changes too slowly to show in the misties, or to average out."""
 _SIDE_KNOWN = 9.0
 """The χ² by which the other side must fit worse."""
+_LEAST_FIT = 0.7
+"""A dipole that explains less of the lines around it says nothing of the side."""
 _RANGE_ERROR = 0.15
+_OVER_THE_BODY = 0.15
+"""Of the highest peak. Weaker passes are on the flanks of an extended object."""
 _MOST_PROFILES = 8
 _PROFILE_POINTS = 80
 
@@ -60,11 +64,14 @@ def of_point(
     sensor = nearest.place + complex(fit.lines.shifts(fit.errors)[nearest.run])
     offset = (place - sensor) / heading
     range_m = math.hypot(offset.imag, below_m)
-    located = error_m < range_m and _side_is_known(fit, source, crossings)
+    profiles, share = _profiles(fit, [source], crossings)
+    located = share > _LEAST_FIT and error_m < range_m and _side_is_known(fit, source, crossings)
     moment_am2: float | None = float(np.linalg.norm(sources.moments[source]))
     if not located:
         place = nearest.place + heading * (offset.real - known.lag_m)
-        error_m = _spanning_m(max(range_m, nearest.passed.range_m), site.height_m, known)
+        error_m = _spanning_m(
+            max(range_m * (share > _LEAST_FIT), nearest.passed.range_m), site.height_m, known
+        )
         moment_am2 = _moment_at_height(fit, source, nearest, sensor + heading * offset.real, site)
     evidence = Evidence(
         passes=tuple(each.passed for each in crossings),
@@ -72,7 +79,6 @@ def of_point(
         mistie=_mistie(site, fit, source) if located and explained and alone else None,
         explained=explained,
     )
-    profiles, share = _profiles(fit, [source], crossings)
     lag_m = _lag_m(site, fit, nearest.passed.sensor)
     return Estimate(
         "point",
@@ -89,29 +95,36 @@ def of_point(
 
 
 def of_extended(site: Site, fit: Fit, group: list[int], crossings: Sequence[Crossing]) -> Estimate:
-    """The centre of its dipoles, each weighed by its strongest field, and a circle around all."""
-    sources, nearest = fit.sources[group], crossings[0]
-    weights = np.abs(fit.parts[group]).max(axis=1) + 1e-30
-    located = len({each.run for each in crossings}) > 1
-    place = complex(np.average(sources.places, weights=weights)) if located else nearest.place
-    extent_m = np.abs(sources.places - place)[weights > 0.1 * weights.max()].max()
-    below_m = float(np.average(sources.below_m, weights=weights))
-    passes = tuple(each.passed for each in crossings)
-    profiles, _ = _profiles(fit, group, crossings)
-    strongest = group[int(weights.argmax())]
+    """Its depth is that of its dipoles, each weighed by its strongest field."""
+    sources, weights = fit.sources[group], np.abs(fit.parts[group]).max(axis=1) + 1e-30
     others = [k for k in range(len(fit.sources)) if k not in group]
-    single = fit.keeping([*others, strongest]).refined()
+    single = fit.keeping([*others, group[int(weights.argmax())]]).refined()
+    passes = tuple(each.passed for each in crossings)
+    position, error_m, located = outline(passes)
     return Estimate(
         "extended",
-        site.plane.position(place),
-        float(extent_m) + max(below_m, nearest.passed.range_m),
+        position,
+        error_m,
         located,
         Evidence(passes=passes, dipoles=_dipoles(site, fit, group)),
-        below_m if located else None,
+        float(np.average(sources.below_m, weights=weights)) if located else None,
         float(np.linalg.norm(sources.moments.sum(axis=0))) if located else None,
         _profiles(single, [len(others)], crossings)[1],
-        profiles=profiles,
+        profiles=_profiles(fit, group, crossings)[0],
     )
+
+
+def outline(passes: Sequence[Pass]) -> tuple[Position, float, bool]:
+    """A circle around the strong passes over a body, and whether they are on several lines."""
+    first = max(passes, key=lambda each: each.strength)
+    plane, least_nt = Plane.at(first.position), _OVER_THE_BODY * (first.peak_nt or 0.0)
+    strong = [each for each in passes if each.range_m <= 2 * first.range_m]
+    places = np.array([plane.of(p.position) for p in strong if (p.peak_nt or 0.0) >= least_nt])
+    apart_m = np.abs(places - places[:, None])
+    centre = complex(places[list(np.unravel_index(apart_m.argmax(), apart_m.shape))].mean())
+    across_m = np.ptp((places * np.exp(-1j * (first.course or 0.0))).imag)
+    radius_m = float(np.abs(places - centre).max()) + first.range_m
+    return plane.position(centre), radius_m, bool(across_m > first.range_m / 4)
 
 
 def of_alarms(passes: Sequence[Pass], height_m: float | None, known: Positioning) -> Estimate:

@@ -67,11 +67,9 @@ class Sources:
         return Sources(*map(np.vstack, pairs))
 
     def apart(self) -> Floats:
-        """The distance over the ground between each two, in their mean depth."""
-        below_m = self.below_m
-        return np.asarray(
-            2 * np.abs(self.places - self.places[:, None]) / (below_m + below_m[:, None])
-        )
+        """The distance over the ground between each two, in depths of the deeper."""
+        below_m = np.maximum(self.below_m, self.below_m[:, None])
+        return np.asarray(np.abs(self.places - self.places[:, None]) / below_m)
 
     @property
     def places(self) -> Places:
@@ -226,7 +224,9 @@ class Fit:
             jacobian = fit._jacobian(spread)
             normal, slope, before = jacobian.T @ jacobian, jacobian.T @ misfit, misfit @ misfit
             while True:
-                step = np.linalg.solve(normal + np.diag(damping * normal.diagonal()), -slope)
+                step = np.asarray(
+                    np.linalg.solve(normal + np.diag(damping * normal.diagonal()), -slope)
+                )
                 if not -step @ slope > _SETTLED * before:
                     return fit
                 trial = fit._moved(step)

@@ -58,7 +58,7 @@ def row_through(
 
 def is_uniform(row: Sequence[Pass]) -> bool:
     """Separate objects in a row give peaks that rise and fall from line to line."""
-    low, high = np.quantile([each.strength_nt for each in row], [0.1, 0.9])
+    low, high = np.quantile([each.peak_nt or 0.0 for each in row], [0.1, 0.9])
     return bool(high < _UNIFORM * low)
 
 
@@ -70,7 +70,7 @@ def skips_lines(row: Sequence[Pass], atlas: Atlas) -> bool:
         for run in atlas.runs_near(one.position, abs(end) + 2 * one.range_m):
             places = run.places * abs(end) / end
             across = np.flatnonzero(np.diff(places.imag > 0))
-            skipped += (np.abs(places.real[across] - abs(end) / 2) < 0.3 * abs(end)).any()
+            skipped += any(np.abs(places.real[across] - abs(end) / 2) < 0.3 * abs(end))
     return skipped > len(row) / 4
 
 
@@ -80,7 +80,7 @@ def of_lineament(passes: Sequence[Pass], positioning: Mapping[str, Positioning])
     places = _places(passes, plane, positioning)
     range_m = float(np.median([each.range_m for each in passes]))
     corners: list[int] = []
-    for index in sorted(range(len(passes)), key=lambda index: -passes[index].strength_nt):
+    for index in sorted(range(len(passes)), key=lambda index: -passes[index].strength):
         offsets = (places[corners] - places[index]) / range_m
         offsets *= np.exp(-1j * (passes[index].course or 0.0))
         if not ((np.abs(offsets.real) < 4) & (np.abs(offsets.imag) < 0.2)).any():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +12,16 @@ from magwatch.survey import estimates
 from magwatch.survey.dossier import Dipole, Pass
 from magwatch.survey.estimates import Estimate
 from magwatch.survey.fit import Fit
-from magwatch.survey.inversion import TOUCHING, invert, is_explained, mismatch
+from magwatch.survey.inversion import TOUCHING, invert, is_explained, left_nt, mismatch
 from magwatch.survey.places import Plane
 from magwatch.survey.site import Crossing, Site
 
 _RESOLVED = 0.4
 """Dipoles nearer to each other than this many depths are one object."""
 _SLACKS = (0.2, 0.06, 0.02)
-"""The share of a peak that one, two or more points may leave. An extended pass counts as one."""
+"""The share of a peak that points may leave unexplained, with no doubt, one, and more."""
+_FLANK = 1.5
+"""In its ranges: how far outside an extended object a pass still belongs to it."""
 _OWNED = 2.0
 """The `mismatch` up to which a pass goes to the source that is most like it."""
 
@@ -40,27 +43,39 @@ def objects_at(
             found[index] = with_passes(found[index], [passed])
         else:
             found.append(alone)
-    return _swallowed(found)
+    return found
 
 
 def with_passes(estimate: Estimate, passes: Sequence[Pass]) -> Estimate:
     evidence = estimate.evidence
     every = tuple({each.alarm: each for each in (*evidence.passes, *passes)}.values())
-    return replace(estimate, evidence=evidence.model_copy(update={"passes": every}))
+    estimate = replace(estimate, evidence=evidence.model_copy(update={"passes": every}))
+    if estimate.shape != "extended":
+        return estimate
+    position, error_m, located = estimates.outline(every)
+    return replace(estimate, position=position, error_m=error_m, located=located)
 
 
-def _swallowed(found: list[Estimate]) -> list[Estimate]:
-    """With whatever lies within an extended object taken for a part of it."""
-    kept: list[Estimate] = []
-    for part in sorted(found, key=lambda each: (each.shape != "extended", -each.error_m)):
-        plane = Plane.at(part.position)
-        for index, body in enumerate(kept):
-            if body.shape == "extended" and abs(plane.of(body.position)) < body.error_m:
-                kept[index] = with_passes(body, part.evidence.passes)
-                break
-        else:
-            kept.append(part)
+def swallowed(found: Sequence[Estimate]) -> list[Estimate]:
+    """With whatever touches an extended object taken for a part of it."""
+    kept = sorted(found, key=lambda each: -each.evidence.strongest.strength)
+    for body, part in permutations(kept, 2):
+        if touches(part, body):
+            rest = [each for each in kept if each is not body and each is not part]
+            return swallowed([with_passes(body, part.evidence.passes), *rest])
     return kept
+
+
+def touches(part: Estimate, body: Estimate) -> bool:
+    """Whether something was passed over an extended object, or on its flank."""
+    passed = part.evidence.strongest
+    centre = part.position if part.shape == "extended" else passed.position
+    range_m = min(passed.range_m, 2 * body.evidence.strongest.range_m)
+    reach_m = _FLANK * range_m + part.error_m * (part.shape == "extended")
+    return (
+        body.shape == "extended"
+        and abs(Plane.at(centre).of(body.position)) < body.error_m + reach_m
+    )
 
 
 def _gap(passed: Pass, alone: Estimate, other: Estimate) -> float:
@@ -73,7 +88,14 @@ def _gap(passed: Pass, alone: Estimate, other: Estimate) -> float:
 def _fitted(site: Site, fit: Fit) -> list[Estimate]:
     unlike = np.array([mismatch(fit, each) for each in site.crossings])
     owned = (unlike == unlike.min(axis=1, keepdims=True)) & (unlike <= _OWNED)
-    for source in np.flatnonzero(~owned.any(axis=0)):
+    for index in np.flatnonzero(~owned.any(axis=1)):
+        # The flanks of two objects can add up to a pass that is like neither.
+        crossing = site.crossings[index]
+        peaks_nt = np.abs(fit.parts[:, crossing.core]).max(axis=1)
+        if left_nt(fit, crossing) < crossing.peak_nt / 2 < 2 * peaks_nt.max():
+            owned[index, peaks_nt.argmax()] = True
+    unseen = ~owned.any(axis=0)
+    for source in np.flatnonzero(unseen):
         owned[unlike[:, source].argmin(), source] = unlike[:, source].min() <= _OWNED
 
     def crossings_of(group: list[int]) -> list[Crossing]:
@@ -82,7 +104,7 @@ def _fitted(site: Site, fit: Fit) -> list[Estimate]:
     apart = fit.sources.apart()
     found = []
     for cluster in _linked(apart < TOUCHING, range(len(apart))):
-        whole = _is_one_body(fit, len(cluster), crossings_of(cluster))
+        whole = _is_one_body(fit, len(cluster), crossings_of(cluster), unseen[cluster].sum())
         for group in [cluster] if whole else _linked(apart < _RESOLVED, cluster):
             if not (crossings := crossings_of(group)):
                 continue
@@ -102,10 +124,17 @@ def _linked(links: NDArray[np.bool_], among: Iterable[int]) -> list[list[int]]:
     return groups
 
 
-def _is_one_body(fit: Fit, sources: int, crossings: Sequence[Crossing]) -> bool:
-    """The more dipoles touch, the better they must fit to count as separate points."""
+def _is_one_body(fit: Fit, sources: int, crossings: Sequence[Crossing], unseen: int) -> bool:
+    """Whether touching dipoles, of which ``unseen`` gave no alarm of their own, are no points.
+
+    Each further dipole and each line with an extended pass is a doubt, and the more doubts, the
+    better the dipoles must fit. Enough dipoles fit anything, so three need more than a good fit.
+    """
     if not crossings:
         return False
-    slack = _SLACKS[min(sources - 1 + any(each.passed.extended for each in crossings), 2)]
-    strong = [each for each in crossings if each.peak_nt > crossings[0].peak_nt / 4]
+    strong = [each for each in crossings if each.peak_nt > crossings[0].peak_nt / 10]
+    extended = len({each.run for each in strong if each.passed.extended})
+    if sources > 1 and (extended > 1 or (sources > 2 and extended + unseen > 0)):
+        return True
+    slack = _SLACKS[min(sources - 1 + extended, len(_SLACKS) - 1)]
     return not all(is_explained(fit, each, slack) for each in strong)

@@ -112,7 +112,7 @@ class Register:
             located=new.located,
             below_m=known(new.below_m),
             moment_am2=known(new.moment_am2),
-            peak_nt=max(each.strength_nt for each in passes) or None,
+            peak_nt=max(passes, key=lambda each: each.strength).peak_nt,
             fit=None if new.fit is None else round(new.fit, 3),
             alarms=[each.alarm for each in passes],
             first_time=from_unix(passes[0].time_s),

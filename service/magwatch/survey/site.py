@@ -58,7 +58,7 @@ class Site:
         pause: Callable[[], object],
     ) -> None:
         self.positioning = positioning
-        self.passes = sorted(passes, key=lambda each: -each.strength_nt)
+        self.passes = sorted(passes, key=lambda each: -each.strength)
         first = self.passes[0]
         self.plane = Plane.at(first.position)
         self._places = {each.alarm: self.plane.of(each.position) for each in passes}
@@ -114,7 +114,7 @@ class Site:
     def _has_nearer(self, passed: Pass) -> bool:
         return any(
             other.range_m < passed.range_m
-            and other.strength_nt > passed.strength_nt
+            and other.strength > passed.strength
             and abs(self.place(other) - self.place(passed)) < 1.3 * passed.range_m
             for other in self.passes
         )

@@ -14,10 +14,10 @@ from magwatch.physics.dipole import MU0_OVER_4PI
 from magwatch.settings import DetectorSettings
 from magwatch.survey import lineaments
 from magwatch.survey.atlas import MOST_ROWS, Atlas
-from magwatch.survey.dossier import Dossier, Pass
+from magwatch.survey.dossier import Dossier, Evidence, Pass
 from magwatch.survey.estimates import Estimate
 from magwatch.survey.messages import Contact
-from magwatch.survey.objects import objects_at, with_passes
+from magwatch.survey.objects import objects_at, swallowed, touches, with_passes
 from magwatch.survey.places import Plane
 from magwatch.survey.positioning import Positioning
 from magwatch.survey.register import MOST_CONTACTS, Register
@@ -181,7 +181,7 @@ class Surveyor:
         if hosts := self._lineament_through(passed, nearby):
             return self._join(passed, hosts, nearby)
         for host in nearby:
-            if _is_settled(host) and _takes_in(host.contact, passed):
+            if _is_settled(host) and _takes_in(host, passed):
                 linear = host.contact.shape == "linear"
                 return self._join(passed, [host], nearby) if linear else self._attach(passed, host)
         return self._refit(passed.position, passed.range_m, [passed])
@@ -234,7 +234,11 @@ class Surveyor:
             found = _with_what_was_known(dossier, found, site)
             for agenda in self._agendas.values():
                 agenda.visits.pop(dossier.contact.id, None)
-        return self.register.revise(close, found)
+        bodies = [each for each in found if each.shape == "extended"]
+        compact = (each for each in others if each.contact.shape != "linear")
+        parts = [each for each in compact if any(touches(_as_it_is(each), b) for b in bodies)]
+        found = swallowed([*found, *map(_as_it_is, parts)])
+        return self.register.revise([*close, *parts], found)
 
     def _near(self, position: Position, radius_m: float) -> list[Dossier]:
         """Contacts of a sensor that has left the config stay as they are."""
@@ -269,26 +273,28 @@ def _is_flank_of(dossier: Dossier, passed: Pass) -> bool:
         range_m > _FLANK * _range_m(dossier)
         and abs(offset.real) < range_m / 2
         and passed.range_m > range_m / 1.5
-        and passed.strength_nt < 2.5 * broadside_nt
+        and (passed.peak_nt or 0.0) < 2.5 * broadside_nt
     )
 
 
 def _is_settled(dossier: Dossier) -> bool:
-    many = len(dossier.evidence.passes) >= _SETTLED_PASSES
+    passes = dossier.evidence.passes
+    many = len(passes) >= _SETTLED_PASSES and any(each.extended for each in passes)
     return dossier.contact.shape == "linear" or (dossier.contact.shape == "extended" and many)
 
 
 def _strongest(dossier: Dossier) -> Iterator[Pass]:
-    passes = sorted(dossier.evidence.passes, key=lambda each: -each.strength_nt)
+    passes = sorted(dossier.evidence.passes, key=lambda each: -each.strength)
     return islice(passes, _MOST_FITTED_PASSES)
 
 
-def _takes_in(contact: Contact, passed: Pass) -> bool:
+def _takes_in(host: Dossier, passed: Pass) -> bool:
     """Whether a pass is over an extended or linear object, or on its flank."""
-    plane = Plane.at(passed.position)
+    plane, contact = Plane.at(passed.position), host.contact
     if contact.path:
         return min(abs(plane.of(at)) for at in contact.path) < passed.range_m + contact.error_m / 2
-    return abs(plane.of(contact.position)) < contact.error_m + passed.range_m
+    alone = Estimate("point", passed.position, passed.range_m, False, Evidence(passes=(passed,)))
+    return touches(alone, _as_it_is(host))
 
 
 def _as_it_is(dossier: Dossier) -> Estimate:
@@ -298,7 +304,7 @@ def _as_it_is(dossier: Dossier) -> Estimate:
 
 def _with_what_was_known(old: Dossier, found: Sequence[Estimate], site: Site) -> list[Estimate]:
     """Gives back the passes left out of the fit, and a better estimate whose data are gone."""
-    best, *_ = _strongest(old)
+    best = old.evidence.strongest
     fitted = {each.alarm for each in site.passes}
     left_out = [each for each in old.evidence.passes if each.alarm not in fitted]
     index = next(k for k, each in enumerate(found) if best in each.evidence.passes)

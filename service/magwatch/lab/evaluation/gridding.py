@@ -28,7 +28,7 @@ def picks_from_grid(survey: Survey, most: int) -> list[tuple[Position, float]]:
     """The position and depth under each of the highest peaks, the highest first."""
     try:
         import harmonica
-        import verde
+        import xarray
     except ImportError:
         raise InputError("the peer needs harmonica: pip install 'magwatch[peers]'") from None
     depth_m = float(np.mean(survey.below_m))
@@ -42,7 +42,7 @@ def picks_from_grid(survey: Survey, most: int) -> list[tuple[Position, float]]:
     )
     easts, norths = np.meshgrid(east, north)
     field = griddata((places.imag, places.real), anomaly, (easts, norths), "cubic", fill_value=0.0)
-    grid = verde.make_xarray_grid((east, north), field, "field").field
+    grid = xarray.DataArray(field, {"northing": north, "easting": east})
     with warnings.catch_warnings(action="ignore"):
         derivatives = harmonica.derivative_easting, harmonica.derivative_northing
         slopes = [each(grid).to_numpy() for each in (*derivatives, harmonica.derivative_upward)]
