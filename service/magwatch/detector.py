@@ -1,19 +1,21 @@
 """The one object that takes a sensor's samples and returns its alarms."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from magwatch.conditioning.chain import Chain
 from magwatch.conditioning.compensation.tolles_lawson import Compensation
 from magwatch.conditioning.intake.stage import Intake
 from magwatch.conditioning.rows import AFRESH, Rows, flagged
 from magwatch.conditioning.tally import Tally
 from magwatch.conditioning.timing.rate import RateEstimator
-from magwatch.detection import learnt
-from magwatch.detection.alarms import unit_of
-from magwatch.detection.pipeline import Pipeline
-from magwatch.detection.reporter import Reporter
+from magwatch.detection.noise.state import NoiseState, load
+from magwatch.detection.reporting.alarms import unit_of
+from magwatch.detection.reporting.reporter import Reporter
+from magwatch.detection.search import Search
 from magwatch.messages import Alarm, State, Status, Trace, Track, from_unix, rounded
 from magwatch.settings import DetectorSettings
 from magwatch_adapters.errors import InputError
@@ -48,12 +50,13 @@ class Detector:
             )
         self.settings = settings
         self._compensation = compensation
-        self._stored = None if state is None else learnt.load(state)
+        self._stored = None if state is None else load(state)
         self._tally = Tally()
         self._reporter = Reporter(settings, self._tally, on_trace, on_track)
         self._intake = Intake(settings, self._tally, fluxgate=compensation is not None)
         self._rate = RateEstimator(settings)
-        self._pipeline: Pipeline | None = None
+        self._chain: Chain | None = None
+        self._search: Search | None = None
 
     def feed(self, samples: Samples | Mapping[str, ArrayLike]) -> list[Alarm]:
         """Takes the next samples, and returns the alarms that they raise or make final."""
@@ -72,21 +75,24 @@ class Detector:
         """
         for rows in self._intake.flush():
             self._take_all(rows)
-        if self._pipeline:
-            self._pipeline.flush()
+        self._drain()
         return self._reporter.collect()
 
     def status(self) -> Status:
         """The state, the noise, the sensitivity and the counts. Never stale: that takes a clock."""
-        state, reason = self._state()
-        pipeline, tally, newest = self._pipeline, self._tally, self._intake.newest_time
+        search, tally, newest = self._search, self._tally, self._intake.newest_time
+        figures: dict[str, Any] = {}
+        trouble = None
+        if search and search.line and not search.warm_up:
+            figures, trouble = self._reporter.status(search, search.line)
+        state, reason = self._state(trouble)
         return Status(
             sensor=self.settings.id,
             mode=self.settings.active_mode,
             state=state,
             reason=reason,
             time=None if newest is None else from_unix(newest),
-            rate_hz=rounded(1 / pipeline.learnt.pace.sample_interval_s) if pipeline else None,
+            rate_hz=rounded(1 / search.pace.sample_interval_s) if search else None,
             position=self._intake.position,
             unit=unit_of(self.settings),
             samples=tally.accepted,
@@ -96,17 +102,17 @@ class Detector:
             windows=tally.windows,
             windows_over_threshold=tally.windows_over_threshold,
             alarms=tally.alarms,
-            **(self._reporter.figures(pipeline.watch) if pipeline and pipeline.watch else {}),
+            **figures,
         )
 
     def save_state(self) -> bytes | None:
         """What has been learnt about the noise; None while nothing has."""
-        return self._pipeline.learnt.dump() if self._pipeline and self._pipeline.watch else None
+        return self._search.state.dump() if self._search and not self._search.warm_up else None
 
     @property
     def longest_scale_s(self) -> float | None:
         """The farthest range over the speed; None while the speed is unknown."""
-        speeds = self._pipeline.learnt.pace.speeds_mps if self._pipeline else None
+        speeds = self._search.pace.speeds_mps if self._search else None
         speeds = speeds or self.settings.speed_span_mps
         return self.settings.range_m[1] / speeds[0] if speeds else None
 
@@ -120,35 +126,42 @@ class Detector:
 
     def _take(self, rows: Rows) -> Rows:
         """Deals with some of the rows, and returns the rest."""
-        if self._pipeline:
-            rows = rows[self._pipeline.feed(rows) :]
-            if self._pipeline.chain.outdated:
+        if self._chain and self._search:
+            conditioned, used = self._chain(rows)
+            self._search.feed(conditioned)
+            if self._chain.outdated:
                 self._restart()
-            return rows
+            return rows[used:]
         rows, found = self._rate(rows)
-        if found and self._intake.channels:
-            cadence, pace = found
-            known = learnt.Learnt(self._intake.channels, len(self._intake.references), pace)
+        if found and (channels := self._intake.channels):
+            (cadence, pace), references = found, len(self._intake.references)
+            state = NoiseState(channels, references, pace)
             if self._stored:
-                known.adopt(self._stored)
-            self._pipeline = Pipeline(
-                known, cadence, self._compensation, self._tally, self._reporter
+                state.adopt(self._stored)
+            self._chain = Chain(
+                channels, references, cadence, pace, self._compensation, self._tally
             )
+            self._search = Search(state, self._tally, self._reporter)
         return rows
 
-    def _restart(self) -> None:
-        if self._pipeline:
-            self._pipeline.flush()
-            self._tally.glitch("restart")
-        self._pipeline, self._rate = None, RateEstimator(self.settings)
+    def _drain(self) -> None:
+        if self._chain and self._search:
+            if (rows := self._chain.flush()) is not None:
+                self._search.feed(rows)
+            self._search.flush()
+            self._reporter.flush(self._search)
 
-    def _state(self) -> tuple[State, str]:
+    def _restart(self) -> None:
+        self._drain()
+        self._tally.glitch("restart", self._search is not None)
+        self._chain, self._search, self._rate = None, None, RateEstimator(self.settings)
+
+    def _state(self, trouble: str | None) -> tuple[State, str]:
         if self._intake.fault:
             return "degraded", self._intake.fault
-        if not self._pipeline:
+        if not self._search:
             return "warming", f"waiting for {self._rate.waiting_for}"
-        if not self._pipeline.watch:
-            seconds = np.ceil(self._pipeline.warm_up.seconds_left / 10) * 10
-            return "warming", f"learning the noise: about {seconds:.0f} s more"
-        trouble = self._reporter.trouble(self._pipeline.watch)
+        if warm_up := self._search.warm_up:
+            seconds = (warm_up.length - warm_up.measured) * self._search.pace.interval_s
+            return "warming", f"learning the noise: about {np.ceil(seconds / 10) * 10:.0f} s more"
         return ("degraded", trouble) if trouble else ("watching", "all is well")

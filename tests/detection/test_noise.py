@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.signal import butter, lfilter, sosfilt
 
-from magwatch.detection.bank import Scale, running_sums
+from magwatch.detection.bank.templates import Template, running_sums
 from magwatch.detection.glrt.receivers import Scalar
-from magwatch.detection.noise import NoiseModel, converter_step
+from magwatch.detection.noise.model import NoiseModel, converter_step
 
 MEMORY = 640
 ROWS = 20_000
@@ -14,8 +14,8 @@ def white(seed=0, channels=1, rows=ROWS):
     return np.random.default_rng(seed).standard_normal((MEMORY + rows, channels))
 
 
-def teach(model, values, **options):
-    model.learn(values, np.ones(len(values) - MEMORY, bool), **options)
+def teach(model, values):
+    model.learn(values, np.ones(len(values) - MEMORY, bool))
     return model.whitener()
 
 
@@ -41,7 +41,7 @@ def test_filter_passes_no_slope_or_bend_that_it_never_saw():
 
 def test_filter_leaves_white_noise_white_in_the_band_of_the_longest_pass():
     whitener = learnt(white())
-    scale = Scale.match(Scalar(), whitener, MEMORY / 32, 100.0)
+    scale = Template.match(Scalar(), whitener, MEMORY / 32, 100.0)
     rows = whitener(white(1, rows=400_000))
     z = scale.reduce(running_sums(rows), scale.ends(2 * scale.half, len(rows)))
     assert np.linalg.eigvalsh(np.cov(z.T)) == pytest.approx(1, abs=0.12)
@@ -51,7 +51,7 @@ def test_swell_does_not_dull_the_filter_below_its_band():
     def weakest(values):
         model = NoiseModel(1, 1, 3200, len(values))
         model.learn(values, np.ones(len(values) - 3200, bool))
-        return np.trace(Scale.match(Scalar(), model.whitener(), 100.0, 900.0).prior) ** -0.5
+        return np.trace(Template.match(Scalar(), model.whitener(), 100.0, 900.0).prior) ** -0.5
 
     swell = sosfilt(butter(3, (1 / 35, 1 / 25), "bandpass", output="sos"), white(1), axis=0)
     assert weakest(white() + 6 * swell / swell.std()) < 1.4 * weakest(white())
@@ -77,13 +77,12 @@ def test_model_follows_a_jump_in_level_within_two_lessons(factor):
     assert teach(model, factor * white(2, rows=600)).sigma == pytest.approx([factor], rel=0.15)
 
 
-def test_a_slight_change_displaces_more_of_the_past_in_restless_noise():
-    sigmas = []
-    for restless in (False, True):
-        model = NoiseModel(1, 1, MEMORY, ROWS)
-        teach(model, white())
-        sigmas.append(teach(model, 1.2 * white(1, rows=600), restless=restless).sigma[0])
-    assert sigmas[0] + 0.04 < sigmas[1] < 1.25
+def test_low_frequencies_that_a_fit_has_emptied_are_not_amplified():
+    emptied = sosfilt(butter(4, 1 / 40, "highpass", output="sos"), white(), axis=0)
+    plain = Template.match(Scalar(), learnt(white()), MEMORY / 32, 100.0)
+    assert np.trace(Template.match(Scalar(), learnt(emptied), 20.0, 100.0).prior) < 2 * np.trace(
+        plain.prior
+    )
 
 
 def test_a_resting_converter_keeps_its_rounding_error():

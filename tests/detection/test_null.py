@@ -7,12 +7,12 @@ from scipy.signal import lfilter
 
 from magwatch import receivers
 from magwatch.conditioning.rows import row_type
-from magwatch.detection.bank import Bank
-from magwatch.detection.noise import NoiseModel
-from magwatch.detection.null import GaussianNull
-from magwatch.detection.surrogate import SurrogateNull
-from magwatch.detection.whitening import Whitener
-from magwatch.detection.windows import slide
+from magwatch.detection.bank.matched_filter import MatchedFilter
+from magwatch.detection.bank.templates import Bank
+from magwatch.detection.cfar.null import GaussianNull
+from magwatch.detection.cfar.surrogate import SurrogateNull
+from magwatch.detection.noise.model import NoiseModel
+from magwatch.detection.noise.whitening import Whitener
 
 SCALES = np.geomspace(5, 20, 5)
 ROWS = 2_000_000
@@ -27,7 +27,12 @@ def bank_for(receiver, whitener=None):
 
 def passing(bank, white, thresholds):
     """The share of windows over the thresholds, and the clumps of them for each row."""
-    over = (slide(bank, white, 0, thresholds, thresholds).statistics > thresholds).any(axis=1)
+    matched = MatchedFilter(bank, white, np.ones(len(white), bool), -bank.span)
+    over = np.zeros((len(white) - bank.span) // bank.hop, bool)
+    for index, template in enumerate(bank.templates):
+        ends, level = template.ends(0, len(white) - bank.span), thresholds[index]
+        statistics = template.cone.statistic(matched.reduce(index, ends), level)
+        over[ends // bank.hop - 1] |= statistics > level
     clumps = np.count_nonzero(np.diff(maximum_filter1d(over, 60 // bank.hop).astype(int)) > 0)
     return over.mean(), clumps / len(white)
 
@@ -56,7 +61,7 @@ def test_the_surrogate_law_holds_with_noise_on_the_channels(receiver, inputs, me
     rows = np.zeros(20_000, row_type(1 + inputs))
     rows["values"] = np.hstack([values, noise])[:20_000]
     null = SurrogateNull(receiver, 20)
-    null.learn(rows)
+    null.learn(rows, np.ones(len(rows), bool))
     law = null.law(bank, whitener, 1e-3)
     share, _ = passing(bank, whitener(values), law.for_pfa(1e-3) * law.weights)
     assert 1e-3 / 1.5 < share < 1.5e-3

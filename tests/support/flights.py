@@ -36,7 +36,7 @@ class Watched:
 
     @property
     def finals(self):
-        finals = [alarm for alarm in self.alarms if alarm.state == "final"]
+        finals = [alarm for alarm in self.alarms if alarm.verdict in ("dipole", "extended")]
         return sorted(finals, key=lambda alarm: alarm.cpa_time)
 
     @property

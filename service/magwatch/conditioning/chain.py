@@ -18,9 +18,6 @@ from magwatch.conditioning.timing.grid import STAMPS_FOR_RATE, Cadence, Grid
 from magwatch.conditioning.timing.pace import FASTEST, Pace
 from magwatch.settings import INVARIANTS
 
-_BRIDGE = 3.6
-"""In longest time scales: a little over half a window."""
-
 
 class Chain:
     """time grid → compensation → gaps → glitches → decimation → baseline → coupling."""
@@ -35,7 +32,7 @@ class Chain:
         tally: Tally,
     ) -> None:
         self._pace, self._moving = pace, channels.settings.platform == "moving"
-        self._bridge = int((_BRIDGE * pace.longest + 2 * REACH) * pace.factor) + AFTER + 2
+        self._bridge = (pace.longest_gap + 2 * REACH + 2) * pace.factor + AFTER + 2
         self._grid = Grid(cadence, self._bridge, tally)
         self._last: Rows | None = None
         self._too_fast = 0

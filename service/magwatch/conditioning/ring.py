@@ -30,9 +30,10 @@ class Ring(Generic[_Item]):
         self._data[used : used + len(entries)] = entries
         self.stop += len(entries)
 
-    def truncate(self, stop: int) -> None:
-        """Takes back the end of the last append."""
-        self.stop = stop
+    @property
+    def start(self) -> int:
+        """The first position that is sure to be held."""
+        return max(self._first, self.stop - self._keep)
 
     def __getitem__(self, span: "slice[int, int | None, Any]") -> NDArray[_Item]:
         stop = self.stop if span.stop is None else span.stop

@@ -21,10 +21,8 @@ BREAK = np.uint16(2)
 """The level from this row on is only roughly tied to the level before it."""
 NO_REFERENCE = np.uint16(4)
 """The reference channels repeat their last reading."""
-UNSETTLED = np.uint16(8)
-"""Measured, but not to be predicted: too soon after a break, or under a strong pass."""
-UNFIT_TO_TEACH = np.uint16(16)
-"""Holds more than noise."""
+MENDED = np.uint16(8)
+"""One of a few rows that were lost or wrong, and lie on the line between their neighbours."""
 AFRESH = np.uint16(32)
 """From this row on the values mean something else, so that all must be learnt again."""
 TURNING = np.uint16(64)

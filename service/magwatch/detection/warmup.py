@@ -1,113 +1,163 @@
-"""A first noise model, from rows that nothing has searched yet and that may hold targets."""
+"""The warm-up: a noise model from rows that may be full of objects.
 
-from dataclasses import dataclass
+The model is fitted to the residual, the lines are peeled with it, and that is repeated. The noise
+falls with each round, and weaker objects appear. This is done each time the rows have doubled, so
+that a strong object is reported long before the model is good enough for weak ones.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import binary_dilation
 
-from magwatch.conditioning.rows import BREAK, MISSING, NO_REFERENCE, Mask, Rows, flagged, join
-from magwatch.detection.learnt import Learnt
-from magwatch.detection.noise import CHANGES, NoiseModel
-from magwatch.detection.quieting import invented_past, quieted
-from magwatch.detection.stream import Stream
-from magwatch.detection.whitening import Whitener
+from magwatch.conditioning.rows import NO_REFERENCE, flagged
+from magwatch.conditioning.tally import Tally
+from magwatch.detection.cfar.threshold import Threshold
+from magwatch.detection.events.clustering import clusters
+from magwatch.detection.events.decisions import Decider
+from magwatch.detection.events.peeling import Peeler
+from magwatch.detection.line import Line
+from magwatch.detection.noise.state import NoiseState
+from magwatch.detection.noise.whitening import Whitener
 
-_WARM_UP = 26
-"""In longest time scales of measured rows."""
+_LOOKS = (1.5, 3, 6, 12, 26)
+"""In longest time scales of measured rows. A stored model that holds spares the last."""
 _FEWEST_ROWS = 100
 """No model is fitted to fewer, however short the time scales."""
-_CHECK = 12
-"""After so many longest time scales, a stored model is tried."""
-_MOST_ROWS = 5
-"""Times the warm-up: older rows are dropped when gaps make up the rest."""
-
-
-@dataclass(frozen=True)
-class Start:
-    """What a watch begins with. It searches the ``rows`` of the warm-up too."""
-
-    past: Rows
-    rows: Rows
-    whitener: Whitener
+_ROUNDS = 8
+_DEEPER = 0.25
+"""Times the threshold."""
 
 
 class WarmUp:
-    """Collects rows until they give a filter, or show that the one learnt earlier still holds."""
+    """``match`` gives lines a new filter, and the bank and threshold that go with it."""
 
-    def __init__(self, learnt: Learnt) -> None:
-        self._learnt, self._block = learnt, learnt.pace.longest
-        self._enough = max(_WARM_UP * self._block, _FEWEST_ROWS)
-        self._needed = _CHECK * self._block if learnt.teacher.models[0].rows else self._enough
-        self._blocks: list[Rows] = []
-        self._measured = self._held = 0
+    def __init__(
+        self, state: NoiseState, tally: Tally, match: Callable[[list[Line], Whitener], None]
+    ) -> None:
+        self._state, self._tally, self._match = state, tally, match
+        self._recalling = state.estimator.models[0].rows > 0
+        self.rows = self.measured = self._looked = 0
+        """The rows so far, and those of them that were measured."""
+        self.searching = False
+        """Whether there is a model to search with."""
 
     @property
-    def seconds_left(self) -> float:
-        return (self._needed - self._measured) * self._learnt.pace.interval_s
+    def length(self) -> int:
+        """The measured rows that the warm-up takes."""
+        return max(
+            int(_LOOKS[-2 if self._recalling else -1] * self._state.pace.longest), _FEWEST_ROWS
+        )
 
-    def __call__(self, rows: Rows) -> tuple[Start | None, int]:
-        """Takes the first so many of ``rows``; returns a start if it has one, and how many."""
-        measured = self._measured + (~flagged(rows, MISSING)).cumsum()
-        room = _MOST_ROWS * self._enough - self._held
-        used = min(int(np.searchsorted(measured, self._needed)) + 1, len(rows), room)
-        self._blocks.append(join(rows[:used]))
-        self._measured, self._held = int(measured[used - 1]), self._held + used
-        if self._measured < self._needed and used < room:
-            return None, used
-        held = join(*self._blocks)
-        held["known"] = held["known"][-1]
-        model = self._learnt.teacher.models[0]
-        quiet, eventful = quieted(held, model.channels, self._block)
-        past = invented_past(quiet, model.memory, self._block)
-        if self._needed == self._enough:
-            whitener = self._learn(past, quiet)
-        else:  # So few rows cannot give the Earth's field around a pass.
-            whitener = None if eventful else self._recall(past, quiet)
-        start = None
-        if whitener:
-            start = Start(past, held, whitener.with_recovery(join(past, quiet)["values"]))
-        if self._needed == self._enough:
-            held = held[len(held) // 2 :]
-        self._blocks, self._held, self._needed = [held], len(held), self._enough
-        self._measured = int(np.count_nonzero(~flagged(held, MISSING)))
-        return start, used
+    @property
+    def next_look(self) -> int:
+        """The measured rows at which ``look`` is due."""
+        looks = [max(int(scales * self._state.pace.longest), _FEWEST_ROWS) for scales in _LOOKS]
+        # The channels of a squared mode arrive all at once, when their baseline is known.
+        later = [rows for rows in looks if rows > self._looked and not self._state.squared]
+        return later[0] if later else max(self.length, self._looked + _FEWEST_ROWS)
 
-    def _recall(self, past: Rows, rows: Rows) -> Whitener | None:
-        """The filter learnt earlier, if it whitens these rows."""
-        whitener = self._learnt.teacher.whitener(with_reference=_has_reference(rows))
-        if whitener and (count := int(_quiet(rows).sum())) > 20:
-            white = whitener(join(past, rows)["values"])[_quiet(rows)]
-            variances = np.diff(white, axis=0).var(axis=0) / 2
-            if np.all(np.abs(np.log(variances + 1e-9)) < 0.2 + 5 / np.sqrt(count)):
-                return whitener
-        self._learnt.forget()
-        return None
+    def look(self, lines: list[Line]) -> None:
+        """Learns from all the rows so far, and leaves the lines peeled."""
+        self._looked = self.measured
+        heard = not any(flagged(line.residual.rows[0:], NO_REFERENCE).any() for line in lines)
+        if self._recalling and (stored := self._state.estimator.whitener(with_reference=heard)):
+            _use(lines, stored)
+            if _is_white(lines):
+                self._peel(lines, stored)
+                return
+        self._recalling = False
+        if not self.searching:
+            changes = np.vstack([np.diff(line.residual.own(0), axis=0) for line in lines])
+            sigma = np.sqrt(np.mean(changes**2, axis=0) / 2) if len(changes) else 0.0
+            _use(lines, self._state.estimator.models[0].plain(sigma))
+        for _ in range(_ROUNDS):
+            if not (whitener := self._learn(lines, heard)):
+                return
+            changed = self._peel(lines, whitener)
+            if not changed and not self._peel_deeper(lines, heard):
+                return
 
-    def _learn(self, past: Rows, rows: Rows) -> Whitener | None:
-        model = self._learnt.teacher.models[-1 if _has_reference(rows) else 0]
-        whitener = _fit(model, join(past, rows))
-        if not whitener or not flagged(rows, MISSING | BREAK).any():
-            return whitener
-        # The levels at the breaks are still rough, and the filter has learnt that as noise.
-        stream = Stream(past, whitener, len(rows))
-        while stream.stop < len(rows):
-            stream.append(rows[stream.stop :])
-            stream.mend_if_due()
-        return _fit(model, stream.rows[-model.memory :])
+    def _learn(self, lines: list[Line], heard: bool) -> Whitener | None:
+        """Fits a new model to the residual, and has the lines use its filter."""
+        for _ in range(2):  # The weights of the rows depend on the filter.
+            self._state.forget()
+            for line in lines:
+                line.learnt = line.residual.stop
+                self._state.estimator.learn(line.residual, 0, line.learnt)
+            if whitener := self._state.estimator.whitener(with_reference=heard):
+                _use(lines, whitener)
+        return whitener
+
+    def _peel_deeper(self, lines: list[Line], heard: bool) -> bool:
+        """Tries whether red noise is really objects of like size, which have whitened each other.
+
+        Triggers far below the threshold are peeled, and kept if the likelihood of the model that
+        is learnt without them rises by the threshold for each.
+        """
+        threshold, estimator = self._state.threshold, self._state.estimator
+        whitener, longest = lines[0].residual.whitener, self._state.pace.longest
+        if np.all(np.diagonal(whitener.impulse[:longest].sum(axis=0)) * whitener.sigma > 0.3):
+            return False
+        before, cost = [list(line.residual.passes) for line in lines], _cost(lines, threshold)
+        for line in lines:
+            line.hold_offs = []
+            peeler = Peeler(line, threshold.lowered(_DEEPER), None)
+            peeler.peel(0, most=2 + line.residual.stop // longest)
+            line.hold_offs, groups = [], clusters(line.residual.passes)
+            crowded = [
+                each
+                for group in groups
+                for each in group
+                if len(group) > 1 or each.samples > 1.2 * line.longest
+            ]
+            line.residual.replace(
+                [each for each in crowded if each.statistic < threshold.floors.min()], []
+            )
+        if self._learn(lines, heard) and _cost(lines, threshold) < cost - threshold.floors.min():
+            return True
+        self._state.estimator = estimator
+        for line, passes in zip(lines, before, strict=True):
+            line.residual.replace(line.residual.passes, passes)
+        _use(lines, whitener)
+        return False
+
+    def _peel(self, lines: list[Line], whitener: Whitener) -> bool:
+        """Returns whether the residual has changed by enough to learn from it again."""
+        threshold, self.searching = self._state.threshold, True
+        self._match(lines, whitener)
+        change = 0.0
+        for line in lines:
+            residual, peeler = line.residual, Peeler(line, threshold, self._tally)
+            before = residual.white[0:].copy()
+            for each in list(residual.passes):
+                peeler.refit(peeler.near(each)[:1])
+            line.hold_offs = []
+            peeler.peel(0)
+            Decider(line, peeler, threshold, lambda finding: None).drop_insignificant()
+            change += float(np.sum((residual.white[0:] - before) ** 2))
+        return bool(change > threshold.floors.min())
 
 
-def _has_reference(rows: Rows) -> bool:
-    return not flagged(rows, NO_REFERENCE).any()
+def _use(lines: list[Line], whitener: Whitener) -> None:
+    for line in lines:
+        line.use(whitener, 0)
 
 
-def _quiet(rows: Rows) -> Mask:
-    """The rows that owe nothing to a gap, a break or the invented past."""
-    quiet: Mask = ~binary_dilation(flagged(rows, MISSING | BREAK), iterations=2)
-    quiet[:CHANGES] = False
-    return quiet
+def _cost(lines: list[Line], threshold: Threshold) -> float:
+    """−2 log likelihood of the residual, plus the threshold for each pass."""
+    cost = 0.0
+    for residual in (line.residual for line in lines):
+        cost += 2 * residual.measured[0:].sum() * np.log(residual.whitener.sigma).sum()
+        cost += np.sum(residual.white[0:] ** 2) + threshold.floors.min() * len(residual.passes)
+    return float(cost)
 
 
-def _fit(like: NoiseModel, rows: Rows) -> Whitener | None:
-    model = NoiseModel(like.channels, like.inputs, like.memory, len(rows))
-    model.learn(rows["values"], _quiet(rows[like.memory :]))
-    return model.whitener()
+def _is_white(lines: list[Line]) -> bool:
+    """Whether the changes from row to row, where passes have little, are as the filter expects."""
+    changes = np.vstack(
+        [np.diff(line.residual.white[0:][line.residual.measured[0:]], axis=0) for line in lines]
+    )
+    squares = np.sort(changes**2 / 2, axis=0)[: int(0.9 * len(changes))]
+    # The lower nine tenths of squared standard normal numbers have a mean of 0.623.
+    ratios = (squares.sum(axis=0) + 1e-9) / (0.623 * max(len(squares), 1))
+    return bool(np.all(np.abs(np.log(ratios)) < 0.2 + 7 / np.sqrt(len(changes) + 1)))

@@ -4,6 +4,7 @@ import numpy as np
 
 from magwatch.conditioning.rows import (
     BREAK,
+    MENDED,
     MISSING,
     NO_REFERENCE,
     Rows,
@@ -75,7 +76,8 @@ class Gaps:
         self._offset = offsets[-1]
 
         rows["values"] = held
-        rows["flags"][missing] |= MISSING
+        rows["flags"][missing & (length > self._short)] |= MISSING
+        rows["flags"][hole] |= MENDED
         rows["flags"][resumed] |= BREAK
         rows["flags"][(unheard > self._short) & ~missing] |= NO_REFERENCE
         decided = np.minimum(ends, index - run + 1 + self._short)

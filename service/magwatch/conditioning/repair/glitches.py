@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from magwatch.conditioning.rows import BREAK, MISSING, Indices, Mask, Rows, flagged, join
+from magwatch.conditioning.rows import BREAK, MENDED, MISSING, Indices, Mask, Rows, flagged, join
 from magwatch.conditioning.tally import Tally
 from magwatch_adapters.samples import Floats
 
@@ -24,7 +24,7 @@ _ABRUPT = 2.0
 
 
 class Glitches:
-    """Replaces spikes, marked missing, and levels steps, marked as breaks. Lags by AFTER rows."""
+    """Replaces spikes, marked as mended, and levels steps, marked as breaks. Lags by AFTER rows."""
 
     def __init__(self, tally: Tally) -> None:
         self._tally = tally
@@ -58,7 +58,7 @@ class Glitches:
             return 0
         sizes = np.linalg.lstsq(np.hstack([fault.shapes, _TREND]), data)[0][: -_TREND.shape[1]]
         near -= fault.shapes @ sizes
-        rows["flags"][BEFORE : BEFORE + fault.width] |= MISSING
+        rows["flags"][BEFORE : BEFORE + fault.width] |= MISSING if fault.lasting else MENDED
         if fault.lasting:
             rows["values"][len(_PLACES) :] -= sizes[-1]
             rows["flags"][BEFORE + fault.width] |= BREAK
@@ -80,7 +80,7 @@ class _Onsets:
         values = np.concatenate([self._values, rows["values"]])
         self._values = values[-6:]
         rough = np.abs(np.diff(values, 2, axis=0))
-        measured = ~flagged(rows, MISSING)
+        measured = ~flagged(rows, MISSING | MENDED)
         excess = rough[4:] / self._usual(rough[4:], measured)
         suspects = np.full(len(rows), -1)
         at = np.flatnonzero((excess > _OUTSTANDING).any(axis=1) & measured)

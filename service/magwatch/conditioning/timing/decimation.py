@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from magwatch.conditioning.rows import BREAK, MISSING, NO_REFERENCE, Rows, flagged, join
+from magwatch.conditioning.rows import BREAK, MENDED, MISSING, Rows, flagged, join
 from magwatch_adapters.samples import Floats
 
 REACH = 4
@@ -47,7 +47,7 @@ class Decimator:
             flags = np.bitwise_or.reduce(spans(rows["flags"]), axis=1)
             disturbed = (flags & BREAK) != 0
             missing = spans(flagged(rows, MISSING)) @ np.abs(self._taps) > 0.5
-            kept["flags"] = flags & NO_REFERENCE
+            kept["flags"] = flags & ~(MISSING | MENDED | BREAK)
             kept["flags"][disturbed | missing] |= MISSING
             kept["flags"][np.append(self._disturbed, disturbed[:-1]) & ~disturbed] |= BREAK
             self._disturbed = bool(disturbed[-1])

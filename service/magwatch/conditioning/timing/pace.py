@@ -7,6 +7,7 @@ import numpy as np
 from magwatch.settings import DetectorSettings
 
 _ROWS_PER_SHORTEST = 16
+_MOST_LOST_SAMPLES = 100_000
 SLOWEST, FASTEST = 1 / 3, 4.0
 """How far the bank can follow the speed, relative to the one it was laid out for."""
 
@@ -30,6 +31,11 @@ class Pace:
         return cls(
             interval_s, speeds_mps, factor, shortest / factor, max(4, round(longest / factor))
         )
+
+    @property
+    def longest_gap(self) -> int:
+        """The most rows that a line may lose: a little over half a window, if memory allows."""
+        return min(int(3.6 * self.longest), _MOST_LOST_SAMPLES // self.factor + 1)
 
     @property
     def interval_s(self) -> float:

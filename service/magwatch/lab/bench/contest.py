@@ -5,15 +5,16 @@ from typing import Literal
 
 import numpy as np
 
+from magwatch.conditioning.intake.channels import Channels
 from magwatch.conditioning.rows import Indices
 from magwatch.conditioning.timing.pace import Pace
-from magwatch.detection.bank import Bank, Scale
+from magwatch.detection.bank.matched_filter import MatchedFilter
+from magwatch.detection.bank.plan import Plan
+from magwatch.detection.bank.templates import Bank, Template
+from magwatch.detection.cfar.null import GaussianNull
+from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.glrt.receivers import Modulus, Receiver, Vector
-from magwatch.detection.null import GaussianNull
-from magwatch.detection.plan import Plan
-from magwatch.detection.threshold import Threshold
-from magwatch.detection.whitening import Whitener
-from magwatch.detection.windows import slide
+from magwatch.detection.noise.whitening import Whitener
 from magwatch.lab.bench import workload
 from magwatch.lab.bench.floor import Correlator
 from magwatch.lab.bench.recipe import AngleRecipe, QuarticRecipe, basis
@@ -54,11 +55,11 @@ class Contest:
         self.windows = np.array(
             [
                 (end, index)
-                for index, scale in enumerate(self.bank.scales)
+                for index, scale in enumerate(self.bank.templates)
                 for end in scale.ends(self.bank.history, rows)
             ]
         )
-        functions = [_stepped_basis(scale, receiver.power) for scale in self.bank.scales]
+        functions = [_stepped_basis(scale, receiver.power) for scale in self.bank.templates]
         self.correlator = Correlator([np.linalg.qr(each).Q for each in functions])
         self._recipes = [
             QuarticRecipe(each)
@@ -75,11 +76,15 @@ class Contest:
         The rows go through in one call, or ``run`` at a time.
         """
         bank, run = bank or self.bank, run or len(self.white)
-        statistics = np.zeros((len(self.white) + 1, len(bank.scales)))
+        statistics = np.zeros((len(self.white) + 1, len(bank.templates)))
         for start in range(bank.history, len(self.white), run):
             rows = self.white[start - bank.history : start + run]
-            windows = slide(bank, rows, start, self.floors * screened, self.screen * screened)
-            statistics[windows.ends] = windows.statistics
+            matched = MatchedFilter(bank, rows, np.ones(len(rows), bool), start - bank.history)
+            for index, template in enumerate(bank.templates):
+                if len(ends := template.ends(start, start - bank.history + len(rows))):
+                    bars = self.floors[index] * screened, self.screen[index] * screened
+                    z = matched.reduce(index, ends)
+                    statistics[ends, index] = template.cone.statistic(z, *bars)
         return statistics
 
     def recipe(self, windows: Indices) -> Floats:
@@ -114,30 +119,30 @@ class Contest:
     def unpooled(self, *, strided: bool) -> Bank:
         """The same filters applied row by row; unless ``strided``, with a window at every row."""
         scales = []
-        for scale in self.bank.scales:
+        for scale in self.bank.templates:
             runs = scale.filters.reshape(-1, self.white.shape[1], scale.filters.shape[1])
             filters = runs.repeat(scale.pool, axis=0).reshape(-1, runs.shape[2])
             stride = scale.stride if strided else 1
             scales.append(replace(scale, filters=filters, pool=1, stride=stride))
-        return replace(self.bank, scales=tuple(scales))
+        return replace(self.bank, templates=tuple(scales))
 
     def _check_floor(self) -> None:
         white = self.white[: 4 * self.bank.history]
         energies = np.hstack([(z**2).sum(axis=(1, 2)) for z in self.correlator.blocks(white)])
         sums = np.cumsum(np.vstack([np.zeros_like(white[:1]), white]), axis=0)
-        for scale, energy in zip(self.bank.scales, energies, strict=True):
+        for scale, energy in zip(self.bank.templates, energies, strict=True):
             ends = scale.ends(self.bank.span, len(white))
             wanted = (scale.reduce(sums, ends) ** 2).sum(axis=1)
             _demand(energy[ends - 1 - self.correlator.overlap], wanted, "the core and the floor")
 
     def _rows(self, end: int, index: int) -> Floats:
-        return self.white[end - 2 * self.bank.scales[index].half : end]
+        return self.white[end - 2 * self.bank.templates[index].half : end]
 
     def _add_passes(self) -> None:
         receiver, span = self.bank.receiver, self.bank.span
         every = round(workload.PASS_EVERY_S * workload.RATE_HZ)
         for start in range(self.bank.history, len(self.white) - span, every):
-            scale = self.bank.scales[self._rng.integers(len(self.bank.scales))]
+            scale = self.bank.templates[self._rng.integers(len(self.bank.templates))]
             coefficients = self._rng.choice(receiver.typical_passes(scale.range_m)[0])
             signal = receiver.signal((np.arange(span) - span / 2) / scale.samples, coefficients)
             size = 10 ** (workload.PASS_ENERGY_DB / 20) / np.linalg.norm(signal)
@@ -151,13 +156,13 @@ def _default_search(receiver: Receiver) -> tuple[Bank, Floats, Floats]:
     pace = Pace.of(settings, 1 / workload.RATE_HZ, speeds)
     same = np.eye(receiver.channels)
     identity = Whitener(np.arange(2), np.stack([same, -same]), memory=1)
-    bank = Plan(pace, settings.range_m, receiver, speeds, None, None).bank(identity)
+    bank = Plan(Channels(settings), pace, receiver, speeds, None, None).bank(identity)
     threshold = Threshold(settings, pace)
-    threshold.update(bank, GaussianNull().law(bank, identity, threshold.rough_pfa(bank)))
+    threshold.update(GaussianNull().law(bank, identity, threshold.rough_pfa(bank)))
     return bank, threshold.floors, threshold.screen
 
 
-def _stepped_basis(scale: Scale, power: float) -> Floats:
+def _stepped_basis(scale: Template, power: float) -> Floats:
     """The basis held at its mean over each run of ``pool`` rows, which is what pooling tests."""
     smooth = basis((np.arange(-scale.half, scale.half) + 0.5) / scale.samples, power)
     stepped: Floats = smooth.reshape(-1, scale.pool, 3).mean(axis=1).repeat(scale.pool, axis=0)

@@ -43,8 +43,8 @@ class Cone:
         self.dimension = dimension
 
     def project(self, z: Floats) -> Floats:
-        """The nearest points of the cone, shape (windows, dimension) like ``z``."""
-        return z
+        """The nearest points of the cone, shape (..., dimension) like ``z``."""
+        return self._project(np.reshape(z, (-1, self.dimension))).reshape(np.shape(z))
 
     def statistic(self, z: Floats, floor: float = 0.0, screen: float | None = None) -> Floats:
         """Λ of each row of ``z``. Where Λ is below ``floor``, any value below ``floor``.
@@ -77,6 +77,9 @@ class Cone:
         """The same sample on every run, so that thresholds repeat."""
         directions, weights = self._directions(np.random.default_rng(0))
         return Rays(directions, self.statistic(directions), weights)
+
+    def _project(self, z: Floats) -> Floats:
+        return z
 
     def _statistic(self, z: Floats, floor: float) -> Floats:
         projection = self.project(z)

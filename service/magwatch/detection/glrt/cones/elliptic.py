@@ -22,7 +22,7 @@ class EllipticCone(Cone):
         self.weights = np.array([polar, 0.5 - own, 0.5 - polar, own])
         """Λ is χ² with k degrees of freedom with probability ``weights[k]``."""
 
-    def project(self, z: Floats) -> Floats:
+    def _project(self, z: Floats) -> Floats:
         local = z @ self._axes
         height, across = local[:, 0], local[:, 1:]
         inside = height >= np.hypot(*(across / self.slopes).T)

@@ -46,7 +46,7 @@ class SubspaceFamily(Cone):
         statistics, angles = zip(*found, strict=True)
         return np.concatenate(statistics), np.concatenate(angles)
 
-    def project(self, z: Floats) -> Floats:
+    def _project(self, z: Floats) -> Floats:
         frame = frames(self._design(self.search(z)[1]))
         projection: Floats = np.einsum("sw,swd->wd", np.vecdot(frame, z), frame)
         return projection

@@ -7,6 +7,7 @@ Coefficients are ordered by channel, then by i.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -57,6 +58,18 @@ class Receiver(ABC):
             columns.append(columns[-1] * u)
         return np.stack(columns, axis=1)
 
+    def basis_and_slopes(self, u: Floats) -> tuple[Floats, Floats]:
+        """Functions at ``u`` that span the basis and its slopes in t₀ / τ and in log τ.
+
+        They are uⁱ / (1 + u²)ᵖ⁺¹. The three matrices, (3, terms + 2, terms), mix them into each.
+        """
+        square = 1 + u * u
+        functions = np.empty((self.terms + 2, len(u)))
+        functions[0] = square ** -(self.power + 1)
+        for index in range(1, len(functions)):
+            np.multiply(functions[index - 1], u, out=functions[index])
+        return functions.T, _mixes(self.power, self.terms)
+
     def signal(self, u: Floats, coefficients: Floats) -> Floats:
         """The channels at ``u``, shape (len(u), channels)."""
         return np.asarray(self.basis(u) @ coefficients.reshape(self.channels, self.terms).T)
@@ -69,10 +82,9 @@ class Receiver(ABC):
         """The angles of the pass that explains z best, if the mode depends on any."""
         return np.empty(0)
 
-    def fit(self, factor: Floats, z: Floats, angles: Floats, range_m: float) -> Floats:
-        """The coefficients of the best pass at these angles."""
-        projection = self.cone(factor, range_m).project(z[None])[0]
-        return np.asarray(np.linalg.lstsq(factor, projection)[0])
+    def design(self, angles: Floats, range_m: float) -> Floats:
+        """From the sources to the coefficients, at these angles. Without any, all are free."""
+        return np.eye(self.channels * self.terms)
 
     def describe(self, coefficients: Floats, angles: Floats, range_m: float) -> Source:
         """The dipole behind a fitted signal."""
@@ -96,6 +108,18 @@ class Receiver(ABC):
         """From readings at NODES, (..., nodes, channels), to coefficients (..., dimension)."""
         coefficients: Floats = (np.linalg.pinv(self.basis(NODES)) @ readings).mT
         return coefficients.reshape(*readings.shape[:-2], -1)
+
+
+@cache
+def _mixes(power: float, terms: int) -> Floats:
+    """With b = uⁱ / (1 + u²)ᵖ: b, −b′ and −u b′, as multiples of uᵏ / (1 + u²)ᵖ⁺¹."""
+    mixes = np.zeros((3, terms + 2, terms))
+    for i in range(terms):
+        mixes[0, [i, i + 2], i] = 1
+        mixes[1, i - 1, i] -= i
+        mixes[1, i + 1, i] += 2 * power - i
+        mixes[2, [i, i + 2], i] = -i, 2 * power - i
+    return mixes
 
 
 def pass_frame(side: Floats | float, heading: Floats | float) -> Floats:

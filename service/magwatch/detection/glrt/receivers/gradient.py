@@ -25,6 +25,9 @@ class Gradient(LinearReceiver):
     terms = 5
     harmonics = 3
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "baseline_m", tuple(np.asarray(self.baseline_m, float).tolist()))
+
     @property
     def channels(self) -> int:
         return 2

@@ -37,13 +37,16 @@ class LinearReceiver(Receiver):
         angles: Floats = self._family(factor, range_m).search(z[None])[1][0]
         return angles
 
-    def fit(self, factor: Floats, z: Floats, angles: Floats, range_m: float) -> Floats:
-        design = self._design_at(angles, range_m)
-        coefficients: Floats = design @ np.linalg.lstsq(factor @ design, z, rcond=1e-10)[0]
-        return coefficients
+    def design(self, angles: Floats, range_m: float) -> Floats:
+        if not len(angles):
+            return super().design(angles, range_m)
+        if self.heading is not None:
+            angles = angles.clip(*_LIMITS[0])
+        design: Floats = _series(_fourier_terms(self, range_m), self.harmonics)(angles[None])[0]
+        return design
 
     def describe(self, coefficients: Floats, angles: Floats, range_m: float) -> Source:
-        moment = np.linalg.lstsq(self._design_at(angles, range_m), coefficients)[0]
+        moment = np.linalg.lstsq(self.design(angles, range_m), coefficients)[0]
         offsets = range_m * track(np.linspace(-2, 2, 201), np.eye(3))
         peak, size = self._peak_nt(dipole_field(offsets, moment)), np.linalg.norm(moment)
         if self.heading is None:
@@ -60,12 +63,6 @@ class LinearReceiver(Receiver):
         free = self.heading is None
         design = _series(factor @ _fourier_terms(self, range_m), self.harmonics)
         return SubspaceFamily(design, _LIMITS if free else _LIMITS[:1], periodic=free)
-
-    def _design_at(self, angles: Floats, range_m: float) -> Floats:
-        if self.heading is not None:
-            angles = angles.clip(*_LIMITS[0])
-        design: Floats = _series(_fourier_terms(self, range_m), self.harmonics)(angles[None])[0]
-        return design
 
 
 @lru_cache(maxsize=256)

@@ -1,0 +1,1 @@
+"""The templates, and the matched filter that slides them over the residual."""

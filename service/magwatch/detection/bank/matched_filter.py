@@ -1,0 +1,33 @@
+"""Sliding the templates over whitened rows."""
+
+import numpy as np
+
+from magwatch.conditioning.rows import Indices, Mask
+from magwatch.detection.bank.templates import Bank, running_sums
+from magwatch_adapters.samples import Floats
+
+
+class MatchedFilter:
+    """A copy of whitened rows from row ``origin`` on, followed by ``ahead`` rows of nothing."""
+
+    def __init__(
+        self, bank: Bank, white: Floats, measured: Mask, origin: int, ahead: int = 0
+    ) -> None:
+        self.bank, self._origin = bank, origin
+        self._sums = running_sums(white, ahead)
+        self._counts = running_sums(measured[:, None], ahead)[:, 0]
+
+    def reduce(self, index: int, ends: Indices) -> Floats:
+        """z of one template's windows with these ascending ends."""
+        return self.bank.templates[index].reduce(self._sums, ends - self._origin)
+
+    def cells(self, index: int, ends: Indices, first: int, last: int) -> tuple[Floats, Floats]:
+        """Normalised sums of ``band`` rows, from ``first`` to ``last`` bands after each end.
+
+        Also the share of each sum's rows that were measured. Shapes (ends, cells, channels) and
+        (ends, cells).
+        """
+        band = self.bank.templates[index].band
+        edges = (ends - self._origin)[:, None] + band * np.arange(first, last + 1)
+        sums, counts = (each.take(edges, 0, mode="clip") for each in (self._sums, self._counts))
+        return (sums[:, 1:] - sums[:, :-1]) / np.sqrt(band), (counts[:, 1:] - counts[:, :-1]) / band

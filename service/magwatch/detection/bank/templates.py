@@ -1,0 +1,160 @@
+"""Templates: the receiver matched to the whitening filter at each time scale."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from magwatch.conditioning.rows import Indices, Mask
+from magwatch.detection.components import TAIL
+from magwatch.detection.glrt.cones import Cone
+from magwatch.detection.glrt.receivers import Receiver
+from magwatch.detection.noise.whitening import Whitener
+from magwatch_adapters.samples import Floats
+
+_CACHED_VALUES = 16_000
+"""Windows are copied out so many values at a time, which stay in the processor's cache."""
+HALF_WINDOW = 3.0
+"""In time scales. It holds 99 % of the energy of the slowest-fading basis function."""
+_UNLIKELY = 0.1
+"""A direction of z is unlikely if passes put less than this share of the average energy there."""
+
+
+@dataclass(frozen=True)
+class Template:
+    """The receiver matched to one time scale τ = D / V, which is ``samples`` rows long.
+
+    A window covers the ``2 * half`` rows before its end, and one ends every ``stride`` rows. Its
+    rows are summed in runs of ``pool``. That keeps white noise white and a smooth signal whole,
+    and makes a long window as cheap as a short one.
+    """
+
+    samples: float
+    range_m: float
+    half: int
+    stride: int
+    pool: int
+    filters: Floats
+    """Orthonormal over the rows of a window, shape (runs × channels, dimension)."""
+    factor: Floats
+    """Maps the coefficients of a signal to its z."""
+    cone: Cone
+    shares: Floats
+    """How the energy of a typical pass divides among the whitened channels."""
+    prior: Floats
+    """The mean of z zᵀ over passes of random orientation that peak at 1 nT."""
+
+    @classmethod
+    def match(
+        cls, receiver: Receiver, whitener: Whitener, samples: float, range_m: float
+    ) -> "Template":
+        stride = 2 ** int(np.log2(max(samples / 4, 1)))
+        pool = max(stride // 2, 1)
+        half = int(np.ceil(HALF_WINDOW * samples / pool)) * pool
+        u = (np.arange(-min(half + whitener.memory, int(TAIL * samples)), half) + 0.5) / samples
+        whitened = whitener.respond(receiver.basis(u), 2 * half)
+        pooled = whitened.reshape(-1, pool, *whitened.shape[1:]).sum(axis=1) / np.sqrt(pool)
+        frame, factor = np.linalg.qr(pooled.reshape(-1, pooled.shape[2]))
+        cone = receiver.cone(factor, range_m)
+        passes, peaks_nt = typical_passes(receiver, range_m)
+        energies = ((pooled @ passes.T) ** 2).sum(axis=(0, 2))
+        z = factor @ passes.T / peaks_nt**receiver.degree
+        prior = z @ z.T / len(passes)
+        filters, shares = frame / np.sqrt(pool), energies / energies.sum()
+        return cls(samples, range_m, half, stride, pool, filters, factor, cone, shares, prior)
+
+    @property
+    def band(self) -> int:
+        """Sums over so many rows, a third of the time scale, keep just the band of a pass."""
+        return self.pool * max(1, round(self.samples / 3 / self.pool))
+
+    @cached_property
+    def coarse(self) -> Floats:
+        """The filters on normalised sums of ``band`` rows, shape (sums, channels, dimension)."""
+        count, runs = 2 * self.half // self.band, self.band // self.pool
+        filters = self.filters.reshape(-1, len(self.shares), self.filters.shape[1])[-count * runs :]
+        summed: Floats = filters.reshape(count, runs, *filters.shape[1:]).sum(axis=1)
+        return summed * (self.pool / math.sqrt(self.band))
+
+    @cached_property
+    def relevance(self) -> Floats:
+        """Keeps of z the directions in which passes lie."""
+        average = np.trace(self.prior) / len(self.prior) * np.eye(len(self.prior))
+        return np.asarray(np.linalg.solve(self.prior + _UNLIKELY * average, self.prior))
+
+    @cached_property
+    def likely(self) -> tuple[Floats, float]:
+        """From z to the likeliest pass on the coarse sums; and the degrees of freedom it leaves."""
+        explained = self.coarse @ self.relevance
+        used = (explained * (2 * self.coarse - explained)).sum(axis=(0, 2)) @ self.shares
+        return explained.reshape(-1, len(self.prior)).T, max(len(explained) - float(used), 1.0)
+
+    def ends(self, start: int, stop: int) -> Indices:
+        """The ends of the windows that rows ``start`` to ``stop`` complete."""
+        return np.arange((start // self.stride + 1) * self.stride, stop + 1, self.stride)
+
+    def reduce(self, sums: Floats, ends: Indices) -> Floats:
+        """z for windows with ascending ``ends``, where ``sums[k]`` adds up the first k rows."""
+        edges = sums[ends[0] - 2 * self.half : ends[-1] + 1 : self.pool]
+        runs = edges[1:] - edges[:-1]
+        shape = ((ends[-1] - ends[0]) // self.pool + 1, len(self.filters))
+        windows = as_strided(runs, shape, runs.strides, writeable=False)
+        rows, size = (ends - ends[0]) // self.pool, _CACHED_VALUES // shape[1] + 1
+        return np.concatenate(
+            [windows[rows[at : at + size]] @ self.filters for at in range(0, len(rows), size)]
+        )
+
+
+@dataclass(frozen=True)
+class Bank:
+    """Templates from short to long. Each stride is a multiple of the first, the ``hop``."""
+
+    receiver: Receiver
+    templates: tuple[Template, ...]
+
+    @classmethod
+    def match(
+        cls, receiver: Receiver, whitener: Whitener, samples: Floats, ranges_m: Floats
+    ) -> "Bank":
+        pairs = zip(samples.tolist(), ranges_m.tolist(), strict=True)
+        return cls(receiver, tuple(Template.match(receiver, whitener, *pair) for pair in pairs))
+
+    @property
+    def hop(self) -> int:
+        return self.templates[0].stride
+
+    @property
+    def span(self) -> int:
+        """The rows in the longest window."""
+        return int(2 * self.halves.max())
+
+    @property
+    def history(self) -> int:
+        """The rows that a new window and its surroundings can reach back."""
+        return 3 * self.span
+
+    @cached_property
+    def halves(self) -> Indices:
+        return np.array([template.half for template in self.templates])
+
+    @cached_property
+    def samples(self) -> Floats:
+        return np.array([template.samples for template in self.templates])
+
+
+@lru_cache(maxsize=256)
+def typical_passes(receiver: Receiver, range_m: float) -> tuple[Floats, Floats]:
+    if receiver.falloff and range_m != 1:
+        coefficients, peaks = typical_passes(receiver, 1.0)
+        return coefficients * range_m**-receiver.falloff, peaks * range_m**-3
+    return receiver.typical_passes(range_m)
+
+
+def running_sums(rows: Floats | Mask, ahead: int = 0) -> Floats:
+    """Row k is the sum of the first k rows, as if ``ahead`` rows of zeros followed them."""
+    sums = np.zeros((len(rows) + 1 + ahead, rows.shape[1]))
+    rows.cumsum(axis=0, out=sums[1 : len(rows) + 1])
+    sums[len(rows) + 1 :] = sums[len(rows)]
+    return sums

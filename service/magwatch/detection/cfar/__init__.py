@@ -1,0 +1,1 @@
+"""Constant false-alarm rate: null laws, local power, background and threshold."""

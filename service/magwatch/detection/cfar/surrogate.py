@@ -1,0 +1,174 @@
+"""How often noise alone passes a threshold in the modes that square or cube their channels.
+
+Gaussian noise on the channels is far from Gaussian after that, and how far depends on its colour.
+So noise with the channels' own spectrum is drawn and sent through the real filter and bank. Beyond
+what that reaches, log P is continued linearly in Λ^(1/degree). The true curve bends towards that
+form from above, so the rarest thresholds err on the high side.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from magwatch.conditioning.rows import Mask, Rows
+from magwatch.detection.bank.templates import Bank, running_sums
+from magwatch.detection.cfar.null import NullLaw
+from magwatch.detection.glrt.receivers import Invariant
+from magwatch.detection.noise.whitening import Whitener
+from magwatch_adapters.samples import Floats
+
+_LEVELS = np.geomspace(0.5, 1e5, 120)
+_DRAWN_ROWS = 2**21
+_SEGMENT = 2**16
+_ALIKE_AT = 1e-3
+"""Each template is weighted so that it passes with this chance at the same level."""
+_TAIL_PEAKS = 150
+_MEMORY = 300
+"""In longest time scales: how much noise the spectrum averages over."""
+_LOUD = 6.0
+
+
+class Spectrum:
+    """The channels' cross-spectrum in half-octave bands."""
+
+    def __init__(self, longest: int) -> None:
+        self._longest = longest
+        self._edges = 0.5 ** np.arange(np.log2(8 * longest) // 0.5 / 2, 1, -0.5)
+        self._sums: np.ndarray | float = 0.0
+        self._counts = np.zeros(len(self._edges) + 1)
+        self.rows = 0
+
+    @property
+    def shape(self) -> Floats:
+        """The log of each band's share of the power."""
+        powers = np.einsum("bcc->b", self._density).real + 1e-300
+        return np.asarray(np.log(powers / powers.mean()))
+
+    def learn(self, rows: Rows, measured: Mask) -> None:
+        """Adds the rows that hold noise alone. The channels are the values after the first."""
+        anomaly, usable = rows["values"][:, 1:], measured.copy()
+        block = np.arange(len(rows)) // self._longest
+        energy = np.bincount(block, np.vecdot(anomaly, anomaly) * usable)
+        if not energy.any():
+            return
+        loud = np.convolve(energy > _LOUD * np.median(energy[energy > 0]), np.ones(5))[2:-2] > 0
+        usable &= ~loud[block]
+        if not usable.any():
+            return
+        size = max(len(rows), 32 * self._longest)
+        waves = np.fft.rfft(anomaly * usable[:, None], size, axis=0)
+        band = np.searchsorted(self._edges, np.fft.rfftfreq(size))
+        sums = np.zeros((len(self._counts), anomaly.shape[1], anomaly.shape[1]), complex)
+        np.add.at(sums, band, waves[:, :, None] * waves[:, None, :].conj() / size)
+        fading = np.exp(-len(rows) / (_MEMORY * self._longest))
+        self._sums = fading * self._sums + sums
+        counts = np.bincount(band, minlength=len(self._counts)) * usable.sum() / size
+        self._counts = fading * self._counts + counts
+        self.rows += int(usable.sum())
+
+    def draws(self, length: int) -> Iterator[Floats]:
+        """Endless periodic stretches of such noise, the same ones on every call."""
+        powers, axes = np.linalg.eigh(self._density)
+        roots = (axes * np.sqrt(powers.clip(0) * length / 2)[:, None]) @ axes.conj().mT
+        starts = np.searchsorted(np.fft.rfftfreq(length), self._edges, side="right")
+        rng = np.random.default_rng(0)
+        while True:
+            white = rng.standard_normal((length // 2 + 1, 2 * roots.shape[1])).view(complex)
+            bands = [
+                part @ root.T for part, root in zip(np.split(white, starts), roots, strict=True)
+            ]
+            yield np.fft.irfft(np.concatenate(bands), length, axis=0)
+
+    @property
+    def _density(self) -> np.ndarray:
+        return np.asarray(self._sums / np.maximum(self._counts, 1e-9)[:, None, None])
+
+
+class SurrogateNull:
+    """The law is drawn afresh as the spectrum sharpens or changes, and rescaled in between."""
+
+    def __init__(self, receiver: Invariant, longest: int) -> None:
+        self.receiver = receiver
+        self.spectrum = Spectrum(longest)
+        self._drawn: tuple[NullLaw, Floats, Floats, Floats, int] | None = None
+
+    def learn(self, rows: Rows, measured: Mask) -> None:
+        self.spectrum.learn(rows, measured)
+
+    def law(self, bank: Bank, whitener: Whitener, pfa: float) -> NullLaw:
+        powers = np.array([np.mean(z**2) for z in next(self._segments(bank, whitener))]) + 1e-300
+        if self._drawn is None or self._outdated(bank):
+            law = self._draw(bank, whitener)
+            self._drawn = law, powers, bank.samples, self.spectrum.shape, self.spectrum.rows
+        law, drawn_powers = self._drawn[:2]
+        # The filter was fitted to the real rows, so on those the power cannot be far from 1.
+        weights = law.weights * powers.clip(0.6, 1.6) / drawn_powers
+        return NullLaw(law.levels, law.per_window, law.per_row, weights)
+
+    def _outdated(self, bank: Bank) -> bool:
+        assert self._drawn is not None
+        _, _, samples, shape, rows = self._drawn
+        if len(samples) != len(bank.samples) or abs(np.log(samples[0] / bank.samples[0])) > 0.3:
+            return True
+        since = (self.spectrum.rows - rows) / bank.samples[-1]
+        sharper = self.spectrum.rows > 3 * rows and rows < _MEMORY * bank.samples[-1]
+        return bool(sharper or (since > _MEMORY / 2 and np.std(self.spectrum.shape - shape) > 0.5))
+
+    def _segments(self, bank: Bank, whitener: Whitener) -> Iterator[list[Floats]]:
+        """For each stretch of drawn noise, z of every window of each template."""
+        length = _segment_length(bank)
+        for noise in self.spectrum.draws(length):
+            values = np.pad(self.receiver.of(noise), (whitener.memory + bank.span, 0), "wrap")
+            sums = running_sums(whitener(values[:, None]))
+            yield [
+                template.reduce(sums, template.ends(0, length) + bank.span)
+                for template in bank.templates
+            ]
+
+    def _draw(self, bank: Bank, whitener: Whitener) -> NullLaw:
+        # The first draws are short, since they hold up the start and the spectrum is still rough.
+        rows = _DRAWN_ROWS * (3 if self.spectrum.rows > _MEMORY / 2 * bank.samples[-1] else 1)
+        count = max(2, rows * min(bank.hop, 6) // 4 // _segment_length(bank))
+        drawn = [
+            [
+                template.cone.statistic(z, np.mean(z**2) * 3).astype(np.float32)
+                for template, z in zip(bank.templates, zs, strict=True)
+            ]
+            for _, zs in zip(range(count), self._segments(bank, whitener), strict=False)
+        ]
+        per_scale = [np.concatenate(parts) for parts in zip(*drawn, strict=True)]
+        slot = bank.span // 2 // bank.hop
+        at_ends, at_centres = np.zeros((2, len(per_scale[0])), np.float32)
+        weights = np.ones(len(bank.templates))
+        for index, (template, statistics) in enumerate(zip(bank.templates, per_scale, strict=True)):
+            weights[index] = (
+                np.quantile(statistics, 1 - _ALIKE_AT) / template.cone.threshold(_ALIKE_AT) + 1e-30
+            )
+            step = template.stride // bank.hop
+            spread = np.zeros_like(at_ends)
+            spread[step - 1 :: step] = statistics / weights[index]
+            at_ends = np.maximum(at_ends, spread)
+            at_centres = np.maximum(at_centres, np.roll(spread, -template.half // bank.hop))
+        peaks = at_centres[: len(at_centres) // slot * slot].reshape(-1, slot).max(axis=1)
+        per_window, per_slot = _tails(at_ends, peaks, self.receiver.degree)
+        return NullLaw(
+            _LEVELS, per_window, -np.log1p(-per_slot.clip(max=0.999)) / (slot * bank.hop), weights
+        )
+
+
+def _segment_length(bank: Bank) -> int:
+    return max(_SEGMENT, 2 ** int(np.log2(32 * bank.span)))
+
+
+def _tails(windows: np.ndarray, peaks: np.ndarray, degree: int) -> tuple[Floats, Floats]:
+    """The share of each that passes each level: counted where peaks are many, then continued."""
+    highest = np.sort(peaks)[-min(_TAIL_PEAKS, len(peaks) // 4) :].astype(float)
+    last, roots = highest[0], highest ** (1 / degree)
+    beyond = np.exp(
+        -(_LEVELS ** (1 / degree) - roots[0]).clip(0) / (np.mean(roots - roots[0]) + 1e-9)
+    )
+    per_window, per_slot = (
+        (1 - np.searchsorted(np.sort(values), np.minimum(_LEVELS, last)) / len(values)) * beyond
+        for values in (windows, peaks)
+    )
+    return per_window, per_slot

@@ -1,0 +1,1 @@
+"""From triggers to findings: joint fits, clustering and vetoes."""

@@ -1,0 +1,51 @@
+"""Which passes are parts of one object."""
+
+from magwatch.detection.components import Pass
+
+_APART = 2.5
+"""In time scales. Two passes are one object if they lie closer than this by the shorter's, or by
+the stronger's if the other is ``_FAINT``."""
+_FAINT = 0.02
+"""A real object departs from a dipole by up to this share of its energy."""
+
+
+_BROAD = 1.5
+"""A ratio of time scales."""
+
+
+def clusters(passes: list[Pass]) -> list[list[Pass]]:
+    """Single linkage. Each cluster begins with its strongest pass."""
+    found: list[list[Pass]] = []
+    for each in passes:
+        linked = [group for group in found if any(_linked(each, other) for other in group)]
+        merged = sorted([each, *(other for group in linked for other in group)], key=_weakness)
+        found = [group for group in found if group not in linked] + [merged]
+    return found
+
+
+def extent(cluster: list[Pass], scales: float) -> tuple[int, int]:
+    """The rows within so many time scales of any of its passes but the faint ones."""
+    main = [each for each in cluster if each.energy >= _FAINT * cluster[0].energy]
+    firsts, lasts = zip(*(each.span(scales) for each in main), strict=True)
+    return min(firsts), max(lasts)
+
+
+def underlies(each: Pass, others: list[Pass]) -> bool:
+    """Whether a pass is broad and weak beneath another, and so may well be the background."""
+    return any(
+        each.samples > _BROAD * other.samples
+        and each.energy < 5 * _FAINT * other.energy
+        and abs(each.centre - other.centre) < _APART * each.samples
+        for other in others
+    )
+
+
+def _linked(one: Pass, other: Pass) -> bool:
+    strong, weak = sorted((one, other), key=_weakness)
+    faint = weak.energy < _FAINT * strong.energy
+    scale = strong.samples if faint else min(one.samples, other.samples)
+    return abs(one.centre - other.centre) < _APART * scale
+
+
+def _weakness(each: Pass) -> float:
+    return -each.energy

@@ -1,0 +1,231 @@
+"""Peeling: explain the strongest trigger, subtract it, and search the same rows again.
+
+A trigger is explained by a better fit of the passes near it, by a glitch, or by one more pass,
+fitted together with its neighbours. An object that is no dipole takes several passes.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from magwatch.conditioning.tally import Tally
+from magwatch.conditioning.timing.decimation import REACH as SMEAR
+from magwatch.detection.cfar.threshold import Threshold
+from magwatch.detection.components import Break, Pass
+from magwatch.detection.events.clustering import clusters
+from magwatch.detection.events.fitting import REACH, Fit, JointFit
+from magwatch.detection.events.triggers import HoldOff, scan, worth_fitting
+from magwatch.detection.events.vetoes import Fault, likeliest_glitch, noise_burst
+from magwatch.detection.line import Line
+
+PAST = 1.1
+"""In time scales. Until so long after its closest approach, a pass is only a flank."""
+_NEAR, _MOST_NEAR = 3.5, 5
+"""Passes are fitted together within so many times the sum of their time scales."""
+_MOST_PARTS = 7
+_LONGEST = 1.8
+"""Of a pass, in longest time scales of the bank."""
+_BENEFIT_OF_DOUBT = 8.0
+"""A glitch must beat a dipole by this χ², unless the dipole is too short to be sought."""
+_PLAIN_GLITCH = 5.0
+"""Times the threshold. A fainter step or bend may be drift, which the noise model must see."""
+_OTHER_STARTS = ((0.0, 0.7), (0.4, 0.5), (-0.4, 0.5))
+"""In time scales and in log τ. A dipole has false optima, nearly all shorter than the true one."""
+
+
+_FALSE_OPTIMUM = 0.1
+"""The most of its energy that a pass leaves in one."""
+
+
+class Peeler:
+    """Changes a line's residual until no trigger is left. Without a tally, it mends no fault."""
+
+    def __init__(self, line: Line, threshold: Threshold, tally: Tally | None) -> None:
+        self._line, self._residual = line, line.residual
+        self._threshold, self._tally = threshold, tally
+        self._smear = SMEAR if line.plan.pace.factor > 1 else 0
+        self._linear = line.bank.receiver.degree == 1
+        shortest = 2.0 if self._smear else 1.2
+        self._shortest = shortest if self._linear else max(shortest, 0.7 * line.bank.samples[0])
+        self.unripe = 0
+        """The row until which a fault among the newest rows must wait, if there is one."""
+        self._tried: set[int] = set()
+        self._least = 0.6 * float(threshold.floors.min())
+
+    def peel(self, start: int, most: int | None = None) -> None:
+        """Deals with the windows that end after ``start``, or with the ``most`` strongest."""
+        line, residual = self._line, self._residual
+        flanks, line.flanks = line.flanks, []
+        for each in sorted(flanks, key=lambda each: -each.energy)[:1]:
+            # It goes first, or its neighbours would bend to explain it.
+            samples = 1.2 * float(np.clip(each.samples, line.bank.samples[0], line.longest / 2))
+            guess = replace(each, centre=min(each.centre, residual.stop + samples), samples=samples)
+            fit = self._fit([], [guess])
+            if fit.gain > 2 * self._least and not self.rival(fit.new[0], fit.gain, np.inf):
+                self._apply(fit)
+        if residual.breaks and not any(
+            each.centre + each.samples > residual.stop for each in residual.passes
+        ):
+            self.refit([])
+        waiting: list[HoldOff] = []
+        for _ in range(most or 12 + (residual.stop - start) // int(line.bank.samples[0] + 1)):
+            found = scan(line.matched(start), self._threshold, start, line.end, causal=False)
+            found = worth_fitting(found, self._threshold, line.hold_offs + waiting)
+            if not len(found):
+                return
+            trigger = found[(found["statistic"] / self._threshold.floors[found["index"]]).argmax()]
+            changed = self._explain(trigger)
+            if self.unripe:
+                return
+            if not changed:
+                centre, reach = trigger["centre"], trigger["samples"] / 2
+                held = HoldOff(centre - reach, centre + reach, 1.3 * trigger["statistic"])
+                whole = trigger["end"] + max(trigger["samples"], 8) <= residual.stop
+                (line.hold_offs if whole else waiting).append(held)
+
+    def refit(self, passes: list[Pass]) -> None:
+        """Fits passes again, with the open breaks."""
+        self._apply(self._fit(passes, passes))
+
+    def near(self, place: Pass) -> list[Pass]:
+        """The passes that would be fitted together with one at this place, nearest first."""
+        close = [each for each in self._residual.passes if _apart(each, place) < _NEAR]
+        return sorted(close, key=lambda each: _apart(each, place))[:_MOST_NEAR]
+
+    def single(self, cluster: list[Pass]) -> Fit:
+        """The best one dipole in place of a cluster."""
+        weights = [each.energy + 1e-9 for each in cluster]
+        centre = float(np.average([each.centre for each in cluster], weights=weights))
+        samples = float(np.average([each.samples for each in cluster], weights=weights))
+        middle = replace(cluster[0], centre=centre, samples=samples)
+        best = self._fit(cluster, [middle])
+        for guess in _other_starts(best.new[0]):
+            fit = self._fit(cluster, [guess])
+            if fit.new[0].unlikeness(best.new[0]) < 1e-3:  # Two starts agree.
+                break
+            best = max(best, fit, key=lambda each: each.gain)
+        return best
+
+    def rival(self, each: Pass, gain: float, excess: float) -> Fault | None:
+        """The fault that explains the residual around a pass better than its ``gain``, if any."""
+        line, residual = self._line, self._residual
+        start, latest = np.clip(each.span(4), residual.oldest, residual.stop).tolist()
+        stop = min(residual.stop, each.span(REACH)[1] + residual.whitener.memory // 2)
+        if stop - start < 5:
+            return None
+        # Squaring makes spikes of plain noise, and the threshold already allows for those.
+        spikes = self._linear or excess > 2.5**line.bank.receiver.degree
+        white = residual.white[start:stop]
+        fault = likeliest_glitch(white, residual.whitener, start, latest, spikes=spikes)
+        first = max(start - line.bank.span, residual.oldest)
+        burst = noise_burst(residual.white[first:], first, each.span(3))
+        fault = burst if burst and burst.statistic > fault.statistic else fault
+        short = each.samples < max(0.7 * line.bank.samples[0], 1.5)
+        bar = gain + _BENEFIT_OF_DOUBT * (-1 if short else 1)
+        return fault if fault.statistic > max(bar, self._least) else None
+
+    def _explain(self, trigger: np.void) -> bool:
+        """Returns whether the residual has changed."""
+        residual, statistic = self._residual, float(trigger["statistic"])
+        guess = Pass(self._line.bank.receiver, float(trigger["centre"]), 1.2 * trigger["samples"])
+        alone = JointFit(residual, [], [guess])
+        if near := self.near(guess):
+            if self._improve(near, guess, 0.7 * alone.predicted_gain()):
+                return True
+            if not self._linear and any(_under(each, guess, statistic) for each in near):
+                return False
+        fit = self._descend(alone)
+        (new,) = fit.new
+        if fault := self.rival(guess, fit.gain, trigger["excess"]):
+            return self._tally is not None and self._repair(fault, trigger["threshold"])
+        cluster = next(group for group in clusters([*residual.passes, new]) if new in group)
+        if fit.gain < max(self._least, statistic / 3) or len(cluster) > _MOST_PARTS:
+            return False
+        self._apply(fit)
+        return True
+
+    def _improve(self, near: list[Pass], guess: Pass, needed: float) -> bool:
+        """Whether a better fit of the passes near a trigger gains what a new one would."""
+        again = JointFit(self._residual, near, near)
+        fit = self._descend(again) if again.predicted_gain() > needed else None
+        other = max(near, key=lambda each: each.energy / (1 + _apart(each, guess)) ** 6)
+        unexplained = not fit or fit.gain < needed
+        if unexplained and _apart(other, guess) < 2 and guess.centre < self._residual.stop:
+            # The two may be the lobes of one longer pass, or this what a false optimum leaves.
+            span = max(abs(guess.centre - other.centre) / 1.4, 1.5 * other.samples)
+            starts = [replace(other, centre=(guess.centre + other.centre) / 2, samples=span)]
+            if needed < _FALSE_OPTIMUM * other.energy and round(other.centre) not in self._tried:
+                self._tried.add(round(other.centre))
+                starts += _other_starts(other)[:2]
+            fits = (self._fit([other], [at]) for at in starts)
+            fit = next((each for each in fits if each.gain > needed), None)
+        if fit and fit.gain > max(needed, self._least / 2):
+            self._apply(fit)
+            return True
+        return False
+
+    def _fit(self, old: list[Pass], guesses: list[Pass]) -> Fit:
+        longest = _LONGEST * self._line.longest
+        guesses = [replace(each, samples=min(each.samples, longest)) for each in guesses]
+        return self._descend(JointFit(self._residual, old, guesses))
+
+    def _descend(self, fit: JointFit) -> Fit:
+        return fit.descend(self._shortest, _LONGEST * self._line.longest)
+
+    def _apply(self, fit: Fit) -> None:
+        """Subtracts a fit, and does without its weakest pass if that no longer matters."""
+        self._residual.replace(fit.old, fit.new, fit.steps)
+        weakest = min(fit.new, key=lambda each: each.statistic, default=None)
+        if weakest and weakest.statistic < self._least:
+            rest = [each for each in fit.new if each is not weakest]
+            fewer = self._fit(fit.new, rest)
+            if fewer.gain > -2 * self._least:
+                self._apply(fewer)
+
+    def _repair(self, fault: Fault, threshold: float) -> bool:
+        """Returns whether the fault was plain enough, and far enough back, to be mended."""
+        residual = self._residual
+        first, last = fault.row - self._smear, fault.row + fault.width + self._smear
+        ripe = last + max(8, int(self._line.bank.samples[0]))
+        if ripe > residual.stop and not self._line.ended:
+            self.unripe = ripe
+            return False
+        if fault.kind == "spike" and not self._smear:
+            if not residual.mend(first, last):
+                residual.gate(first - 1, last + 1)
+        elif fault.kind in ("spike", "noise_burst"):
+            residual.gate(first, last)
+        elif fault.statistic < _PLAIN_GLITCH * threshold:
+            return False
+        elif fault.kind == "step" and last > first:
+            residual.gate(first - 1, last + 1)
+        else:
+            terms = 1 + (fault.kind == "bend")
+            if any(jump.row == fault.row and jump.terms >= terms for jump in residual.breaks):
+                return False
+            residual.open(Break(fault.row, terms))
+        assert self._tally
+        self._tally.glitch(fault.kind)
+        self.refit([])
+        return True
+
+
+def amplified(each: Pass) -> tuple[int, int]:
+    """In a squared mode, the rows in which a pass exceeds the noise, and so amplifies it."""
+    return each.span(min(1.5 + each.energy**0.1, 20))
+
+
+def _other_starts(each: Pass) -> list[Pass]:
+    return [
+        replace(each, centre=each.centre + shift * each.samples, samples=each.samples * np.exp(by))
+        for shift, by in _OTHER_STARTS
+    ]
+
+
+def _apart(one: Pass, other: Pass) -> float:
+    return abs(one.centre - other.centre) / (one.samples + other.samples)
+
+
+def _under(each: Pass, guess: Pass, statistic: float) -> bool:
+    (first, last), (start, stop) = amplified(each), guess.span(2)
+    return start < last and stop > first and statistic < 0.1 * each.energy

@@ -1,0 +1,77 @@
+"""A line: one unbroken stretch of straight track, and all that the search holds about it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from magwatch.conditioning.rows import Rows
+from magwatch.detection.bank.matched_filter import MatchedFilter
+from magwatch.detection.bank.plan import Plan
+from magwatch.detection.bank.templates import Bank
+from magwatch.detection.components import Pass
+from magwatch.detection.events.findings import Finding
+from magwatch.detection.events.fitting import JointFit
+from magwatch.detection.events.triggers import HoldOff
+from magwatch.detection.noise.whitening import Whitener
+from magwatch.detection.residual import Residual
+
+
+@dataclass(eq=False)
+class Line:
+    """Row numbers count from the start of the line."""
+
+    residual: Residual
+    plan: Plan
+    bank: Bank
+    ended: bool = False
+
+    hold_offs: list[HoldOff] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    """The latest word on each recent alarm."""
+    flanks: list[Pass] = field(default_factory=list)
+    """The passes that were still to come at the last review. They are not subtracted."""
+    next_review: float = np.inf
+    quiet_until: int = 0
+    """No trigger calls for a review before this row."""
+    learnt: int = 0
+    recorded: int = 0
+    tracked: int = 0
+    """The rows that the noise model, the background and the track have had."""
+
+    @property
+    def longest(self) -> float:
+        """The longest time scale searched, in rows."""
+        return float(self.bank.samples[-1])
+
+    @property
+    def end(self) -> int:
+        """The row after the last one that was measured."""
+        residual = self.residual
+        return residual.gap_start(residual.stop)
+
+    @property
+    def settled(self) -> int:
+        """The rows before this one are done with: no finding, open or to come, is about them."""
+        residual = self.residual
+        if self.ended:
+            return residual.stop
+        first = min((each.span(3)[0] for each in residual.passes), default=residual.stop)
+        return max(min(first, residual.stop - 3 * self.bank.span // 2), residual.oldest)
+
+    def use(self, whitener: Whitener, start: int) -> None:
+        """Whitens with another filter from ``start`` on, and measures the open breaks anew."""
+        self.residual.use(whitener, start)
+        if self.residual.breaks:
+            self.residual.replace([], [], JointFit(self.residual, [], []).descend(0, 0).steps)
+
+    def recent(self, scales: float = 3) -> Rows:
+        """The rows of the last so many longest time scales, as they came."""
+        return self.residual.rows[
+            max(0, self.residual.stop - int(scales * self.plan.pace.longest)) :
+        ]
+
+    def matched(self, start: int, *, ahead: bool = True) -> MatchedFilter:
+        """For the windows that end after ``start``; with ``ahead``, also beyond the newest row."""
+        residual, origin = self.residual, start - self.bank.history
+        white, measured = residual.white[origin:], residual.measured[origin:]
+        return MatchedFilter(self.bank, white, measured, origin, self.bank.span * ahead)

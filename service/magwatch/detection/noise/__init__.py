@@ -1,0 +1,1 @@
+"""The noise model, its training, and the whitening filter."""

@@ -1,0 +1,60 @@
+"""Which rows of the residual train the noise model, and which of its filters to use."""
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
+
+from magwatch.conditioning.rows import NO_REFERENCE, flagged
+from magwatch.detection.noise.model import CHANGES, NoiseModel
+from magwatch.detection.noise.whitening import Whitener
+from magwatch.detection.residual import Residual
+from magwatch_adapters.samples import Floats
+
+_LOUD, _LOUD_ROWS = 8.0, 16
+"""Where so many rows have more than so many times the median power, they weigh inversely to it."""
+_LOUD_SQUARED = 30.0
+"""The same for the squared modes, whose ordinary noise is heavy-tailed."""
+_NEWS = 0.18
+"""The share of a model's sums that must be new for a new filter."""
+
+
+class NoiseEstimator:
+    """Keeps a model of the sensor alone and, if there is a reference, one that uses it."""
+
+    def __init__(
+        self, channels: int, inputs: int, memory: int, capacity: int, *, squared: bool
+    ) -> None:
+        counts = sorted({channels, inputs})
+        self.models = [NoiseModel(channels, count, memory, capacity) for count in counts]
+        self._loud = _LOUD_SQUARED if squared else _LOUD
+
+    def learn(self, residual: Residual, start: int, stop: int) -> None:
+        """Adds these rows of the residual to the models."""
+        if stop <= start:
+            return
+        memory = self.models[0].memory
+        weights = self._weights(residual, start, stop)
+        for model in self.models:
+            if model.inputs > model.channels:
+                first = max(start - memory, 0)
+                silent = flagged(residual.rows[first:stop], NO_REFERENCE)
+                silences = np.pad(silent, (first - start + memory, 0)).cumsum()
+                weights = weights * (silences[memory:] == silences[:-memory])
+            model.learn(residual.values[start - memory : stop], weights)
+
+    def has_news(self, *, with_reference: bool) -> bool:
+        """Whether a new filter would differ from the last by enough to be worth a new bank."""
+        return self.models[-1 if with_reference else 0].news >= _NEWS
+
+    def whitener(self, *, with_reference: bool) -> Whitener | None:
+        """The best filter that has been learnt."""
+        return (self.models[-1].whitener() if with_reference else None) or self.models[0].whitener()
+
+    def _weights(self, residual: Residual, start: int, stop: int) -> Floats:
+        usable = minimum_filter1d(residual.measured[start:stop], 5)
+        usable[: max(0, CHANGES - start)] = False
+        if not usable.any():
+            return np.zeros(stop - start)
+        power = uniform_filter1d(residual.white[start:stop] ** 2, _LOUD_ROWS, axis=0)
+        # A coarse converter can rest for most of the rows, and its steps are still the noise.
+        usual = np.maximum(np.median(power[usable], axis=0), 0.25)
+        return np.asarray(usable / (power / (self._loud * usual)).max(axis=1).clip(1))

@@ -1,0 +1,271 @@
+"""Learning the noise: a regression of each new sample on the past.
+
+The change of each channel is predicted from the last changes of all channels, from how far each
+stands above its means over ever longer spans, from the present change of the channels before it,
+and from a reference if there is one. Terms enter one by one while they are significant. White
+noise thus costs almost nothing to learn, and red noise, tones and drift get the terms they need.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from magwatch.conditioning.rows import Indices
+from magwatch.detection.noise.whitening import Whitener
+from magwatch_adapters.samples import Floats
+
+CHANGES = 24
+"""How many single past changes a prediction may use: enough for a few tones."""
+_DIVISIONS, _FIRST_DIVIDED = 3, 3
+"""Each mean spans twice the rows of the next. Swell is too narrow a band for that, so octaves are
+divided into so many, from this one down to where the single changes take over."""
+_TREND_SPANS = 7
+"""The Earth's field is a parabola through so many of the longest means. With fewer, the filter
+would amplify white noise in the band of the longest passes."""
+_SIGNIFICANT = 12.0
+"""The χ² that a term must explain."""
+_ROWS_PER_TERM = 12
+"""The rows that must have been learnt for each term that enters."""
+_SURPRISE = 30.0
+"""When new rows contradict the old ones by this χ², the two weigh the same."""
+_AT_REST, _RESTING = 1e-3, 0.3
+"""A change below the first share of the largest is none. A converter is coarse if the second
+share of its changes are none."""
+_HIGH, _BLUEST = 8, 1.15
+"""No lower frequency may have more than so many times the highest gain at so many high ones."""
+_BATCH_ROWS = 2048
+"""Bounds the memory that an update takes."""
+
+
+class NoiseModel:
+    """Sums of products of the terms, which is all that the regression needs to remember.
+
+    ``inputs`` counts the sensor's ``channels`` and the reference's. ``memory`` is the longest lag
+    and ``capacity`` the most rows that the sums stand for.
+    """
+
+    def __init__(self, channels: int, inputs: int, memory: int, capacity: int) -> None:
+        self.channels, self.inputs, self.memory = channels, inputs, memory
+        self._capacity = capacity
+        self._spans = _spans(memory)
+        self._terms = 1 + CHANGES + len(self._spans)
+        self._detrend = _detrending(self._spans)
+        self.products = np.zeros((inputs * self._terms,) * 2)
+        """Ordered by input, then by term."""
+        self.rows = 0.0
+        self.news = 0.0
+        """The share of the sums that the last filter has not seen."""
+        self._resolution = np.zeros(channels)
+        self._equations: list[tuple[list[int], Floats, float]] = []
+
+    def learn(self, values: Floats, weights: Floats) -> None:
+        """Adds weighted rows. Old rows give way, and quickly if the new ones contradict them."""
+        chosen, count = self.memory + np.flatnonzero(weights > 0.5), float(weights.sum())
+        if len(chosen) < 2 * _ROWS_PER_TERM:
+            return
+        values = values[:, : self.inputs] - values[self.memory, : self.inputs]
+        fresh = np.zeros_like(self.products)
+        for start in range(0, len(weights), _BATCH_ROWS):
+            design = self._design(values[start : start + self.memory + _BATCH_ROWS])
+            design *= np.sqrt(weights[start : start + _BATCH_ROWS])
+            fresh += design @ design.T
+        kept = min(self.rows, max(self._capacity - count, 0))
+        if contradiction := self._contradiction(fresh, count):
+            kept = min(kept, count * _SURPRISE / contradiction)
+        self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
+        self.rows = kept + count
+        self.news = (self.news * kept + count) / self.rows
+        self._note_resolution((values[chosen] - values[chosen - 1])[:, : self.channels])
+
+    def converted(self, products: Floats, memory: int) -> Floats | None:
+        """The sums of a model with about our ``memory``, in our terms; None if they differ.
+
+        It may have had more means between the octaves, or fewer. Those it lacked were zero.
+        """
+        terms = len(products) // self.inputs
+        if (
+            _octaves(memory) != _octaves(self.memory)
+            or terms <= CHANGES + _octaves(memory)
+            or products.shape != (self.inputs * terms,) * 2
+        ):
+            return None
+        shared = slice(min(terms, self._terms))
+        ours = np.zeros((self.inputs, self._terms) * 2)
+        ours[:, shared, :, shared] = products.reshape((self.inputs, terms) * 2)[
+            :, shared, :, shared
+        ]
+        return ours.reshape(self.products.shape)
+
+    def whitener(self) -> Whitener | None:
+        """The best filter for the rows learnt; None if they are too few."""
+        if self.rows < 4 * _ROWS_PER_TERM:
+            return None
+        self.news = 0.0
+        self._equations = [self._equation(channel) for channel in range(self.channels)]
+        scaled = np.zeros((len(self.products), self.channels))
+        for channel, (terms, coefficients, variance) in enumerate(self._equations):
+            scaled[terms, channel] = coefficients / np.sqrt(variance)
+        return self._filter(scaled)
+
+    def plain(self, sigma: Floats | float) -> Whitener:
+        """The filter for white noise: each sample less the Earth's field."""
+        scaled, own = np.zeros((len(self.products), self.channels)), np.arange(self.channels)
+        for term in (0, 1 + CHANGES):
+            scaled[own * self._terms + term, own] = 1 / np.maximum(sigma, 1e-15)
+        return self._filter(scaled)
+
+    def _filter(self, scaled: Floats) -> Whitener:
+        """From each output's weights on the terms."""
+        lags, taps = _taps(self._spans)
+        by_input = scaled.reshape(self.inputs, self._terms, -1)
+        weights = np.einsum("kt,ito->kio", taps @ self._detrend, by_input)
+        used = weights.any(axis=(1, 2))
+        return Whitener(lags[used], weights[used], self.memory)
+
+    def _design(self, values: Floats) -> Floats:
+        """The terms of every row after the first ``memory``, shape (inputs × terms, rows)."""
+        series, count = np.ascontiguousarray(values.T), len(values) - self.memory
+        changes, sums = np.diff(series, prepend=0.0), series.cumsum(axis=1)
+
+        def back(array: Floats, lags: Indices) -> Floats:
+            lagged: Floats = sliding_window_view(array, count, axis=1)[:, self.memory - lags]
+            return lagged
+
+        last = np.array([1])
+        means = (back(sums, last) - back(sums, 1 + self._spans)) / self._spans[:, None]
+        terms = np.hstack([back(changes, np.arange(CHANGES + 1)), back(series, last) - means])
+        design: Floats = self._detrend.T @ terms
+        return design.reshape(-1, count)
+
+    def _equation(self, channel: int) -> tuple[list[int], Floats, float]:
+        """The regression of one channel, without the means that would make its noise blue.
+
+        Fitted passes and breaks take the low frequencies of the noise with them, and a filter that
+        believed in that silence would amplify whatever comes there next.
+        """
+        banned: list[int] = []
+        first = channel * self._terms
+        while True:
+            terms, coefficients, _ = equation = self._regress(channel, banned)
+            own = np.zeros(len(self.products))
+            own[terms] = coefficients
+            gains = np.abs(self._responses @ own[first : first + self._terms])
+            means = [t for t in terms[2:] if first + CHANGES < t < first + self._terms]
+            if not means or gains[_HIGH:].max(initial=0) <= _BLUEST * gains[:_HIGH].max():
+                return equation
+            banned.append(means[-1])
+
+    @cached_property
+    def _responses(self) -> NDArray[np.complex128]:
+        """Of each term, at falling frequencies, over that of the filter for white noise."""
+        lags, taps = _taps(self._spans)
+        periods = np.append(np.geomspace(2, CHANGES, _HIGH), 2 * self._spans[self._spans > CHANGES])
+        responses = np.exp(-2j * np.pi * lags / periods[:, None]) @ taps @ self._detrend
+        return np.asarray(responses / (responses[:, [0]] + responses[:, [1 + CHANGES]]))
+
+    def _regress(self, channel: int, banned: list[int]) -> tuple[list[int], Floats, float]:
+        """Forward selection by a pivoted Cholesky factorisation.
+
+        Returns the terms, the predicted one first; the coefficients that turn them into the
+        prediction error; and its variance.
+        """
+        products, target = self.products, channel * self._terms
+        left, shared = np.diagonal(products).copy(), products[target].copy()
+        negligible = 1e-12 * left + 1e-300
+        allowed = np.ones(len(left), bool)
+        allowed[target : self.channels * self._terms : self._terms] = False
+        allowed[banned] = False
+        factor = np.zeros((min(len(left), int(self.rows / _ROWS_PER_TERM)), len(left)))
+        terms: list[int] = []
+        while len(terms) < len(factor) and left[target] > 100 * negligible[target]:
+            gains = shared**2 / np.where(allowed & (left > negligible), left, np.inf)
+            # The longest mean is always in, and first: it is the Earth's field.
+            term = int(gains.argmax()) if terms else target + 1 + CHANGES
+            if terms and gains[term] * (self.rows - len(terms)) < _SIGNIFICANT * left[target]:
+                break
+            if left[term] <= negligible[term] or not allowed[term]:
+                break
+            row = (products[term] - factor[:, term] @ factor) / np.sqrt(left[term])
+            factor[len(terms)] = row
+            left, shared = left - row**2, shared - row[target] * row
+            allowed[term] = False
+            terms.append(term)
+        factor = factor[: len(terms)]
+        coefficients = np.linalg.solve(factor[:, terms], factor[:, target])
+        # The error on new rows exceeds the error on those fitted.
+        variance = left[target] * (self.rows + len(terms)) / (self.rows - len(terms)) / self.rows
+        rounding = self._resolution[channel] ** 2 / 12
+        floor = max(rounding, 1e-10 * products[target, target] / self.rows, 1e-30)
+        return [target, *terms], np.append(1.0, -coefficients), float(max(variance, floor))
+
+    def _contradiction(self, fresh: Floats, rows: float) -> float:
+        """The likelihood ratio of the new rows' own fit to ours, as a χ², less what chance adds."""
+        excess = 0.0
+        for terms, coefficients, variance in self._equations:
+            block = fresh[np.ix_(terms, terms)]
+            scale = np.sqrt(np.diagonal(block)) + 1e-150
+            unit = block / scale / scale[:, None] + 1e-11 * np.eye(len(terms))
+            own = scale[0] ** 2 / np.linalg.inv(unit)[0, 0] / variance
+            ours = coefficients @ block @ coefficients / variance
+            ratio = ours - rows - rows * np.log(max(own / rows, 1e-9))
+            excess = max(excess, ratio - 2 * len(terms) - 10)
+        return float(excess)
+
+    def _note_resolution(self, changes: Floats) -> None:
+        """A converter that rests on one step hides the noise, but its rounding error is there."""
+        for channel, known in enumerate(self._resolution):
+            if (step := converter_step(changes[:, channel], known)) is not None:
+                self._resolution[channel] = max(step, known / 2)
+
+
+def converter_step(changes: Floats, known: float = 0.0) -> float | None:
+    """The step of a coarse converter; 0 if it is fine, and None if it has not moved."""
+    sizes = np.abs(changes - np.median(changes))
+    steps = sizes[sizes > _AT_REST * max(sizes.max(), known)]
+    if not len(steps):
+        return None
+    return float(np.median(steps)) if len(steps) <= (1 - _RESTING) * len(sizes) else 0.0
+
+
+def _octaves(memory: int) -> int:
+    return int(np.log((memory - 1) / 3) // np.log(2)) + 1
+
+
+def _spans(memory: int) -> Indices:
+    """The lengths of the means: the octaves from the longest down, then those between them."""
+    octaves = np.arange(_octaves(memory))
+    between = (octaves[_FIRST_DIVIDED:, None] + np.arange(1, _DIVISIONS) / _DIVISIONS).ravel()
+    whole, fine = (np.rint((memory - 1) / 2**steps).astype(int) for steps in (octaves, between))
+    return np.append(whole, fine[fine > CHANGES])
+
+
+def _taps(spans: Indices) -> tuple[Indices, Floats]:
+    """The lags of the running sum, and each term as weights on them."""
+    lags = np.union1d(np.arange(CHANGES + 3), 1 + spans)
+    taps = np.zeros((len(lags), 1 + CHANGES + len(spans)))
+    for back in range(CHANGES + 1):
+        taps[back : back + 3, back] = 1, -2, 1
+    for term, span in enumerate(spans, CHANGES + 1):
+        taps[1:3, term] = 1 - 1 / span, -1
+        taps[np.searchsorted(lags, 1 + span), term] += 1 / span
+    return lags, taps
+
+
+def _detrending(spans: Indices) -> Floats:
+    """The matrix that takes out of each term its response to a parabola through the means.
+
+    No filter then passes a slope or a bend, whatever they were while it learnt. A bend too slight
+    to learn from would already offset the whitened rows by enough for a long window.
+    """
+    lags, taps = _taps(spans)
+    responses = taps.T @ (lags[:, None] / lags[-1]) ** [2, 3]
+    spans = spans[:_TREND_SPANS]
+    means = CHANGES + 1 + np.arange(len(spans))
+    # Least squares, for means that share their newest rows.
+    design = np.column_stack([np.ones(len(spans)), responses[means]])
+    weighted = np.linalg.solve(1 / np.maximum.outer(spans, spans), design)
+    detrending = np.eye(len(responses))
+    detrending[means] -= np.linalg.solve(design.T @ weighted, weighted.T)[1:].T @ responses.T
+    return detrending

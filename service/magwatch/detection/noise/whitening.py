@@ -1,0 +1,137 @@
+"""The filter that removes the Earth's field and leaves independent noise of unit variance."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from magwatch.conditioning.rows import Indices
+from magwatch_adapters.samples import Floats
+
+_GATHERED_VALUES = 200_000
+"""Bounds the memory that a long run of rows takes."""
+_DRAWS, _FAINTEST_MODE = 16, 0.3
+"""For each channel. The transient after a gap has a few large modes, which so many draws span."""
+
+
+@dataclass(frozen=True, eq=False)
+class Whitener:
+    """wₜ = Σₖ Sₜ₋ₗ₍ₖ₎ Wₖ, where S is the running sum of the input.
+
+    On the running sum a mean over any span takes two taps, so a filter that remembers minutes
+    stays short. It passes no constant, slope or bend. The inputs are the sensor's channels and then
+    the reference's; there is an output for each of the sensor's.
+    """
+
+    lags: Indices
+    weights: Floats
+    """Shape (lags, inputs, outputs)."""
+    memory: int
+    _modes: dict[tuple[int, float], tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
+
+    @property
+    def channels(self) -> int:
+        return int(self.weights.shape[2])
+
+    @property
+    def inputs(self) -> int:
+        return int(self.weights.shape[1])
+
+    @property
+    def sigma(self) -> Floats:
+        """The part of each channel that nothing predicts."""
+        sigma: Floats = 1 / np.diagonal(self.weights[0])
+        return sigma
+
+    @property
+    def lead(self) -> int:
+        """The rows before a line whose noise is unknown; further back it is a parabola."""
+        return self.memory // 8
+
+    @cached_property
+    def impulse(self) -> Floats:
+        """h, the response to one unit sample, shape (memory, outputs, channels)."""
+        taps = np.zeros((self.memory + 1, self.channels, self.channels))
+        taps[self.lags] = self.weights[:, : self.channels].mT
+        return taps.cumsum(axis=0)[:-1]
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """g, the samples that one unit innovation drives, shape (memory / 2, channels, outputs).
+
+        From h * g = 1 by Newton's iteration on power series. A fitted filter can be slightly
+        unstable, so g is damped to grow no faster than the parabola that the filter passes.
+        """
+        inverse: Floats = np.linalg.inv(self.impulse[:1]).astype(float)
+        while len(inverse) < self.memory // 2:
+            known, length = len(inverse), min(2 * len(inverse), self.memory // 2)
+            error = convolve(self.impulse, inverse, length)[known:]
+            more = -convolve(inverse, error, length - known)
+            limit = 10 * np.abs(inverse[:2]).max() * np.arange(known + 1, length + 1) ** 2
+            damping = np.minimum(1, limit / (np.abs(more).max(axis=(1, 2)) + 1e-300))
+            inverse = np.concatenate([inverse, more * damping[:, None, None]])
+        return np.asarray(inverse)
+
+    def __call__(self, values: Floats) -> Floats:
+        """The whitened rows that follow the first ``memory`` rows."""
+        inputs = values[:, : self.inputs]
+        sums = (inputs - inputs[self.memory - 1]).cumsum(axis=0)
+        flat = self.weights.reshape(-1, self.channels)
+        return np.concatenate(
+            [taps.reshape(len(taps), -1) @ flat for taps in self._gather(sums, self.memory)]
+        )
+
+    def respond(self, shapes: Floats, count: int) -> Floats:
+        """The last ``count`` rows of the response to each column of ``shapes`` on each channel.
+
+        The shapes are zero before their first row. Shape (count, outputs, channels × columns).
+        """
+        own = self.weights[:, : self.channels].mT.reshape(len(self.lags), -1).T
+        sums = np.zeros((len(shapes) + 1, shapes.shape[1]))
+        shapes.cumsum(axis=0, out=sums[1:])
+        response = np.concatenate([own @ taps for taps in self._gather(sums, len(sums) - count)])
+        return response.reshape(count, self.channels, -1)
+
+    def bridge(self, innovations: Floats, length: int) -> tuple[Floats, Floats]:
+        """The samples g * ε that innovations in a gap drive, and ``length`` rows of h * (g * ε).
+
+        All have shape (rows, channels, columns), and begin with the gap.
+        """
+        samples = convolve(self.inverse, innovations, len(innovations))
+        return samples, convolve(self.impulse, samples, length)
+
+    def gap_modes(self, lost: int, width: float) -> tuple[Floats, Floats]:
+        """The innovations in a gap that matter after it, and the transients that they leave.
+
+        They are the leading singular vectors of that map, found from random innovations, and
+        scaled so that their sizes are standard normal if the innovations have this ``width``.
+        Shapes (lost or memory, channels, modes).
+        """
+        if (lost, width) not in self._modes:
+            if len(self._modes) > 8:
+                self._modes.clear()
+            count = _DRAWS * self.channels
+            draws = np.random.default_rng(0).standard_normal((lost, self.channels, count))
+            draws *= width / np.sqrt(count)
+            after = self.bridge(draws, lost + self.lead)[1][lost:].reshape(-1, count)
+            _, sizes, mixes = np.linalg.svd(np.linalg.qr(after, mode="r"))
+            modes = draws @ mixes[: min(np.count_nonzero(sizes > _FAINTEST_MODE), count // 2)].T
+            self._modes[lost, width] = modes, self.bridge(modes, lost + self.memory)[1][lost:]
+        return self._modes[lost, width]
+
+    def _gather(self, sums: Floats, first: int) -> Iterator[Floats]:
+        """The taps of every row from ``first`` on, (rows, lags, columns), a batch at a time."""
+        size = max(1, _GATHERED_VALUES // (len(self.lags) * sums.shape[1]))
+        for start in range(first, len(sums), size):
+            rows = np.arange(start, min(start + size, len(sums)))
+            yield sums.take(rows[:, None] - self.lags, axis=0, mode="clip")
+
+
+def convolve(matrices: Floats, columns: Floats, length: int) -> Floats:
+    """The first ``length`` rows of Σₖ Aₖ Xₜ₋ₖ, for series (rows, m, n) and (rows, n, p)."""
+    matrices, columns = matrices[:length], columns[:length]
+    size = 1 << int(max(len(matrices) + len(columns) - 1, length) - 1).bit_length()
+    first, second = (np.fft.rfft(each, size, axis=0) for each in (matrices, columns))
+    product = first * second if matrices.shape[2] == 1 else first @ second
+    return np.fft.irfft(product, size, axis=0)[:length]

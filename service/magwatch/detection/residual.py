@@ -1,0 +1,250 @@
+"""The residual: a line's rows less every accepted pass and mended fault, and the same whitened."""
+
+import numpy as np
+
+from magwatch.conditioning.ring import Ring
+from magwatch.conditioning.rows import BREAK, MENDED, MISSING, Indices, Rows, flagged, latest
+from magwatch.detection.components import TAIL, Break, Pass
+from magwatch.detection.noise.whitening import Whitener, convolve
+from magwatch_adapters.samples import Floats
+
+LONGEST_APPEND = 8192
+_MOST_BREAKS = 6
+_WIDEST_JUMP = 1e5
+"""In units of the noise: the prior width of a break's polynomial, over ``Whitener.lead`` rows."""
+
+
+_WIDEST_PAST = 30.0
+"""The prior width of the innovations before a line, where a tone has had long to build up."""
+
+
+class Residual:
+    """Rows in ring buffers, numbered from the start of the line.
+
+    A missing row holds what the filter predicts for it, and whitens to zero. The line itself
+    begins with a gap, and with a break of unknown level, slope and bend.
+    """
+
+    def __init__(self, first: Rows, whitener: Whitener, keep: int, reach: int) -> None:
+        """``keep`` rows stay open to change. Windows reach back ``reach`` rows before those."""
+        self.whitener, self._keep = whitener, keep
+        past = max(whitener.memory + whitener.lead, reach)
+        sizes = keep + past, LONGEST_APPEND
+        self.rows = Ring(first[:0], *sizes)
+        """As they came."""
+        self.values = Ring(np.tile(first["values"][0], (past, 1)), *sizes)
+        self.white = Ring(np.zeros((past, whitener.channels)), *sizes)
+        self.measured = Ring(np.zeros(past, bool), *sizes)
+        self._mended = Ring(np.zeros(past, bool), *sizes)
+        self._innovations = Ring(np.zeros((past, whitener.channels)), *sizes)
+        self.passes: list[Pass] = []
+        self.breaks: list[Break] = []
+        """Those that a fit may still change."""
+        self._fading: list[Pass] = []
+        self.open(Break(0, 3, whitener.lead))
+
+    @property
+    def stop(self) -> int:
+        return self.rows.stop
+
+    @property
+    def oldest(self) -> int:
+        """The first row that can still be whitened anew."""
+        return max(self.stop - self._keep, 0)
+
+    def own(self, start: int, stop: int | None = None) -> Floats:
+        """The sensor's channels, without the reference's."""
+        return self.values[start:stop][:, : self.whitener.channels]
+
+    def append(self, rows: Rows) -> None:
+        """Takes rows of which only the first may be a break."""
+        start, blank = self.stop, np.zeros((len(rows), self.whitener.channels))
+        self.rows.append(rows)
+        self.values.append(rows["values"])
+        self.measured.append(~flagged(rows, MISSING))
+        self._mended.append(flagged(rows, MENDED))
+        self.white.append(blank)
+        self._innovations.append(blank)
+        self._fading = [each for each in self._fading if each.span(TAIL)[1] > start]
+        for each in self.passes + self._fading:
+            self._add(each, -1, start)
+        if start and flagged(rows[:1], BREAK)[0]:
+            self.open(Break(start, 1, start - self.gap_start(start)))
+        self.whiten(start)
+
+    def truncate(self, stop: int) -> None:
+        """Takes back the end of the last append."""
+        rings = self.rows, self.values, self.measured, self._mended, self.white, self._innovations
+        for ring in rings:
+            ring.stop = stop
+
+    def use(self, whitener: Whitener, start: int) -> None:
+        """Whitens with another filter from ``start`` on. The open breaks then need a new fit."""
+        self.breaks = [jump for jump in self.breaks if max(jump.row - jump.lost, 0) >= self.oldest]
+        for jump in self.breaks:
+            self._fill(jump, -jump.sizes[jump.terms * whitener.channels :])
+        self.whitener = whitener
+        for jump in self.breaks:
+            self._prepare(jump)
+        self.whiten(min([start, *(jump.row - jump.lost for jump in self.breaks)]))
+
+    def replace(
+        self, old: list[Pass], new: list[Pass], steps: dict[Break, Floats] | None = None
+    ) -> None:
+        """Puts passes back, subtracts others, and changes the sizes of breaks."""
+        self.passes = [each for each in self.passes if each not in old] + new
+        starts = [self._add(each, 1, self.oldest) for each in old]
+        starts += [self._add(each, -1, self.oldest) for each in new]
+        starts += [self._resize(jump, step) for jump, step in (steps or {}).items()]
+        self.whiten(self._interpolate(min(starts, default=self.stop)))
+
+    def freeze(self, passes: list[Pass]) -> None:
+        """Leaves passes subtracted, and takes them out of further fits."""
+        self.passes = [each for each in self.passes if each not in passes]
+        self._fading += passes
+
+    def open(self, jump: Break) -> None:
+        """Adds a break to those that are fitted."""
+        self._prepare(jump)
+        self.breaks = [*self.breaks[:1], *self.breaks[1:][2 - _MOST_BREAKS :], jump]
+
+    def mend(self, start: int, stop: int) -> bool:
+        """Replaces a few rows by the line between their neighbours, unless that has been done."""
+        mended = self._mended[max(start, 0) : min(stop, self.stop)]
+        fresh, mended[:] = not mended.all(), True
+        self.whiten(self._interpolate(start))
+        return fresh
+
+    def gate(self, start: int, stop: int) -> None:
+        """Treats rows as if they had never come."""
+        start, stop = max(start, self.oldest), min(stop, self.stop)
+        self.measured[start:stop][:] = False
+        self.breaks = [jump for jump in self.breaks if not start < jump.row <= stop]
+        self.open(Break(stop, 1, stop - self.gap_start(stop)))
+        self.whiten(start)
+
+    def whiten(self, start: int) -> None:
+        """Fills in what is missing and whitens again, from ``start`` on."""
+        start, whitener = self.gap_start(max(start, self.oldest)), self.whitener
+        if start >= self.stop:
+            return
+        gaps = self._gaps(start, self.stop)
+        for first, last in gaps:
+            self.own(first, last)[:] = self.own(first - 1, first)
+        white = whitener(self.values[start - whitener.memory :])
+        for first, last in gaps - start:
+            wanted = self._innovations[start + first : start + last] - white[first:last]
+            reach = min(len(white) - first, last - first + whitener.memory)
+            samples, response = whitener.bridge(wanted[..., None], reach)
+            self.own(start + first, start + last)[:] += samples[..., 0]
+            white[first : first + reach] += response[..., 0]
+        self.white[start:][:] = white * self.measured[start:][:, None]
+
+    def respond(self, shapes: Floats, start: int, stop: int) -> Floats:
+        """What ``shapes``, which end at ``stop``, would add to the whitened rows from ``start``."""
+        first = self.gap_start(start)
+        return self._bridged(self.whitener.respond(shapes, stop - first), first)[start - first :]
+
+    def energy(self, passes: list[Pass]) -> float:
+        """Of the whitened sum of some passes."""
+        start = max(min(each.span(6)[0] for each in passes), self.oldest)
+        first = self.gap_start(max(min(each.span(TAIL)[0] for each in passes), self.oldest))
+        signal = np.sum([each.signal(first, self.stop) for each in passes], axis=0)
+        response = self.respond(signal, min(start, self.stop - 1), self.stop)
+        channels = self.whitener.channels
+        return float(np.sum(response[..., :: channels + 1].sum(axis=2) ** 2))
+
+    def break_responses(self, breaks: list[Break], start: int) -> Floats:
+        """What the sizes of breaks add to the whitened rows from ``start`` on, side by side."""
+        parts = []
+        for jump in breaks:
+            part = np.zeros((self.stop - start, *jump.responses.shape[1:]))
+            length = min(self.stop - jump.row, len(jump.responses))
+            part[jump.row - start :][:length] = jump.responses[:length]
+            parts.append(part)
+        return self._bridged(np.dstack(parts), start)
+
+    def _bridged(self, response: Floats, start: int) -> Floats:
+        """A response as it is once the gaps hold predictions, and zero in them."""
+        for first, last in self._gaps(start, start + len(response)) - start:
+            if last < len(response):
+                response[first:] -= self.whitener.bridge(
+                    response[first:last], len(response) - first
+                )[1]
+            response[first:last] = 0.0
+        return response
+
+    def _add(self, each: Pass, sign: int, start: int) -> int:
+        """Adds a pass to the rows from ``start`` on, and returns the first row that it changed."""
+        first, last = each.span(TAIL)
+        first, last = max(first, start), min(last, self.stop)
+        if first < last:
+            self.own(first, last)[:] += sign * each.signal(first, last)
+        return first
+
+    def _prepare(self, jump: Break) -> None:
+        whitener = self.whitener
+        shapes = self._polynomials(jump, jump.row, jump.row + whitener.memory)
+        widths = np.repeat(whitener.sigma, jump.terms)
+        jump.responses = whitener.respond(shapes, whitener.memory) * widths
+        if jump.lost:
+            jump.responses = np.dstack([jump.responses, -self._modes(jump)[1]])
+        jump.sizes = np.zeros(jump.responses.shape[2])
+
+    def _resize(self, jump: Break, step: Floats) -> int:
+        """Subtracts more of a break, and returns the first row that this changes.
+
+        The filter passes no polynomial, so it is added to the past and the newest rows stay put.
+        """
+        whitener, first = self.whitener, self.values.start
+        jump.sizes = jump.sizes + step
+        count = jump.terms * whitener.channels
+        coefficients = step[:count].reshape(-1, jump.terms).T * whitener.sigma
+        self.own(first, jump.row)[:] += self._polynomials(jump, first, jump.row) @ coefficients
+        self._fill(jump, step[count:])
+        return jump.row - jump.lost
+
+    def _fill(self, jump: Break, sizes: Floats) -> None:
+        """Adds modes to the gap before a break. Before the line, no prediction would do that."""
+        if jump.lost:
+            innovations = self._modes(jump)[0] @ sizes
+            if jump.row:
+                self._innovations[jump.row - jump.lost : jump.row][:] += innovations
+            else:
+                samples = convolve(self.whitener.inverse, innovations[..., None], jump.lost)
+                self.own(-jump.lost, 0)[:] += samples[..., 0]
+
+    def _modes(self, jump: Break) -> tuple[Floats, Floats]:
+        return self.whitener.gap_modes(jump.lost, 1.0 if jump.row else _WIDEST_PAST)
+
+    def _polynomials(self, jump: Break, start: int, stop: int) -> Floats:
+        since = (np.arange(start, stop) - jump.row) / self.whitener.lead
+        return _WIDEST_JUMP * np.vander(since, jump.terms, increasing=True)
+
+    def _interpolate(self, start: int) -> int:
+        """Draws lines across the mended rows, and returns the first row that has changed."""
+        first = max(min(start, self.stop) - 8, self.oldest)
+        mended = self._mended[first:] & self.measured[first:]
+        known = np.flatnonzero(~mended & self.measured[first:])
+        if not (len(known) and mended.any()):
+            return start
+        holes = known[0] + np.flatnonzero(mended[known[0] : known[-1]])
+        for column in self.own(first).T:
+            column[holes] = np.interp(holes, known, column[known])
+        return first
+
+    def gap_start(self, row: int) -> int:
+        """The first row of the gap that leads up to ``row``; ``row`` itself if there is none."""
+        if row <= self.oldest or self.measured[row - 1 : row][0]:
+            return row
+        first = max(self.oldest, row - self.whitener.memory // 2)
+        return first + int(latest(self.measured[first:row])[-1]) + 1
+
+    def _gaps(self, start: int, stop: int) -> Indices:
+        """The first row of each gap and the row after it, shape (gaps, 2)."""
+        measured = self.measured[start:stop]
+        if measured.all():
+            return np.empty((0, 2), np.intp)
+        return start + np.flatnonzero(np.diff(~measured, prepend=False, append=False)).reshape(
+            -1, 2
+        )
