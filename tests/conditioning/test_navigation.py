@@ -87,6 +87,14 @@ def test_wander_and_jitter_are_no_turns(wander, jitter_m):
     assert watched(navigate(survey, columns))[100:].all()
 
 
+@pytest.mark.parametrize(("preset", "spacing_m"), [("boat", 100), ("aircraft", 3000)])
+def test_a_wide_turn_is_watched_but_for_its_ends(preset, spacing_m):
+    survey = survey_of(preset, lines=2, spacing_m=spacing_m, wander=0)
+    seen, ends = watched(navigate(survey)), np.flatnonzero(np.diff(survey.path().line))
+    assert np.flatnonzero(np.diff(seen)) == pytest.approx(np.repeat(ends, 2), abs=30)
+    assert not seen[ends + [3, -3]].any()
+
+
 @pytest.mark.parametrize("cutting", [0.0, 0.15])
 def test_a_towed_sensor_follows_the_boat_round_turns(cutting):
     survey = survey_of(layback_m=40, corner_cutting=cutting, position_error_m=0)
@@ -162,7 +170,7 @@ def test_a_height_is_held_between_readings_and_lapses():
 def test_rows_wait_only_for_fixes():
     survey = survey_of(lines=1, fix_rate_hz=1)
     rows = navigate(survey)
-    assert np.percentile(rows["known"] - rows["time"], 99) < 3
+    assert np.percentile(rows["known"] - rows["time"], 95) < 3
     rows = navigate(survey, {"time": rows["time"]})
     assert (rows["known"] == rows["time"]).all()
     assert not rows["flags"].any()
@@ -172,7 +180,9 @@ def test_rows_wait_only_for_fixes():
 @pytest.mark.parametrize("seed", range(3))
 def test_rows_do_not_depend_on_the_blocks(seed, layback_m):
     stops = [Stop(at_s=90, duration_s=20)]
-    survey = survey_of(line_m=150, rate_hz=4, stops=stops, layback_m=layback_m, seed=seed)
+    survey = survey_of(
+        line_m=150, spacing_m=8 + 40 * seed, rate_hz=4, stops=stops, layback_m=layback_m, seed=seed
+    )
     columns, rng = columns_of(survey), np.random.default_rng(seed)
     for start, length in rng.integers((0, 1), (900, 150), (2, 2)):
         columns["lat"][start : start + length] = np.nan

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from magwatch.conditioning.navigation.curves import Curves
 from magwatch.conditioning.navigation.fixes import FIX_LASTS_S
 from magwatch.conditioning.navigation.manoeuvres import SHARP, Fix, Manoeuvres
 from magwatch.conditioning.rows import DEAD_RECKONED, STOPPED, TURNING, Rows
@@ -22,6 +23,8 @@ _CUTTING = 0.25
 """A towed sensor may be turning this share of the layback before or after the boat's place."""
 _VEER = 0.05
 """How far a line may stray, for each metre that was not seen."""
+_WIDEST_CURVE = 25.0
+"""Its radius, over the geometric mean of the ranges."""
 _MOST_FIXES = 4096
 
 
@@ -32,6 +35,7 @@ class Trail:
         self, manoeuvres: Manoeuvres, settings: DetectorSettings, former: Fix | None = None
     ) -> None:
         self._manoeuvres, self._settings = manoeuvres, settings
+        self._curves = Curves(_WIDEST_CURVE * math.sqrt(math.prod(settings.range_m)))
         self._former = former
         """The last fix before the gap in the rows that this trail follows."""
         self._newest: Fix | None = None
@@ -56,11 +60,11 @@ class Trail:
         elif fix.time - newest.time < _LONGEST_LEG_S:
             return
         fix.run_m, self._newest = max(newest.run_m, milestone.run_m + moved_m), fix
-        self._settle(self._manoeuvres.add(fix), fix.known)
+        self._settle(self._curved(self._manoeuvres.add(fix)), fix.known)
 
     def close(self, known: float) -> None:
         """Goes on by dead reckoning, or stays put if the platform was coming to a halt."""
-        self._settle(self._manoeuvres.close(), known)
+        self._settle(self._curved(self._manoeuvres.close()) + self._curves.close(), known)
         if self._fixes and self.settled_time < math.inf:
             last = self._fixes[-1]
             velocity = 0j if self._manoeuvres.halting(last) else last.velocity
@@ -102,6 +106,9 @@ class Trail:
         moved = (first.place - last.place) * along
         aside = abs(moved.imag) > self._settings.range_m[0] + _VEER * moved.real
         return not (aside or abs(cmath.phase(first.velocity * along)) > SHARP)
+
+    def _curved(self, fixes: list[Fix]) -> list[Fix]:
+        return [each for fix in fixes for each in self._curves.add(fix, self._manoeuvres.chord_m)]
 
     def _settle(self, fixes: list[Fix], known: float) -> None:
         for fix in fixes:
