@@ -18,6 +18,7 @@ _REASONS = {
     "gap": "Readings were missing or refused.",
     "no track": "No data came: between recordings, or with the sensor or the service stopped.",
     "not reached": "The search had not begun at the start of the data, or had stopped at its end.",
+    "stop": "The platform stood still, or moved too slowly to search.",
     "turn": "The platform turned, which changes the field as an object would.",
     "warm-up": "The noise was still being learnt.",
 }
