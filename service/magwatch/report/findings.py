@@ -46,12 +46,12 @@ def contact_card(contact: Contact, profiles: Sequence[Profile]) -> Markup:
     traces = [
         _trace(each, low, max(high, low + 1e-6)) for each in sorted(drawn, key=lambda p: p.time)
     ]
-    left_out = len(profiles) - len(drawn)
+    left_out = len(set(contact.alarms) - {profile.alarm for profile in drawn})
     facts = [
         place(contact.position),
         f"within {quantity(contact.error_m, 'm')}",
         *_peculiarities(contact),
-        *([f"{count(left_out, 'weaker line')} not drawn"] if left_out else []),
+        *([f"{count(left_out, 'pass', 'passes')} not drawn"] if left_out and drawn else []),
     ]
     name = f"C{contact.number}"
     return tag(
