@@ -15,6 +15,7 @@ _LOOKBACK, _SHORTEST_RUN = 128, 3
 _COARSE, _VERY_COARSE = 0.35, 0.75
 """Chances of a repeat at which a converter may rest on one step for long, and for very long."""
 _LONG_REST_S, _LONGEST_REST = 20.0, 600
+_IDLE_ROWS = 24
 _RAIL_STEPS, _RAIL_NT = 20, 1.0
 _SMALLEST_JUMP_NT, _ABRUPT, _WILD = 2.0, 50, 10
 _CALM_ROWS, _TAME_ROWS, _WILD_ROWS = 8, 4, 3
@@ -150,6 +151,7 @@ class Validity:
         self._stuck = [Stuck() for _ in columns]
         self._locks = {at: LostLock() for at, name in enumerate(columns) if name.startswith("f")}
         self._last = np.zeros(own)
+        self._first, self._departures = np.full(own, np.nan), np.zeros(own, np.intp)
 
     def __call__(self, readings: Floats, time: Floats, apart: Mask) -> Indices:
         verdicts = np.isnan(readings) * Reading.ABSENT + is_fill(readings[..., None]) * Reading.FILL
@@ -170,4 +172,16 @@ class Validity:
                     lock = self._locks[column](readings[at, column], apart[at])
                     found = np.where(lock == Reading.LOST_LOCK, lock, np.maximum(found, lock))
                 verdicts[at, column] = found
+        if self._own > 1 and not self._departures.all():
+            self._doubt_the_idle(own, verdicts[:, : self._own])
         return np.asarray(verdicts)
+
+    def _doubt_the_idle(self, readings: Floats, verdicts: Indices) -> None:
+        """A column is stuck if it has kept its first reading while another has long moved on."""
+        read = (verdicts != Reading.ABSENT) & (verdicts != Reading.FILL)
+        first = np.where(read, readings, np.nan)[read.argmax(axis=0), np.arange(self._own)]
+        self._first = np.where(np.isnan(self._first), first, self._first)
+        departures = self._departures + (read & (readings != self._first)).cumsum(axis=0)
+        self._departures, others = departures[-1], departures.max(axis=1, keepdims=True)
+        doubt = np.where(others >= _IDLE_ROWS, Reading.STUCK, others > 0)
+        np.maximum(verdicts, doubt, out=verdicts, where=read & (departures == 0))
