@@ -10,7 +10,7 @@ import numpy as np
 from magwatch.messages import Position, from_unix
 from magwatch.survey.dossier import Dipole, Evidence, Mistie, Pass
 from magwatch.survey.fit import Fit
-from magwatch.survey.inversion import is_explained, other_side
+from magwatch.survey.inversion import is_explained, mismatch, other_side
 from magwatch.survey.messages import Profile, Shape
 from magwatch.survey.places import Plane
 from magwatch.survey.positioning import Positioning
@@ -22,7 +22,7 @@ _MODEL_ERROR = 0.005
 _LASTING_DRIFT = 0.6
 """Of the drift: the part that changes too slowly to show in the misties, or to average out."""
 _SIDE_KNOWN = 9.0
-"""The χ² by which the other side must fit worse."""
+"""The `Fit.cost` by which the other side must fit worse."""
 _LEAST_FIT = 0.7
 """A dipole that explains less of the lines around it says nothing of the side."""
 _RANGE_ERROR = 0.15
@@ -53,19 +53,20 @@ def of_point(
     site: Site, fit: Fit, source: int, crossings: Sequence[Crossing], alone: bool
 ) -> Estimate:
     """``alone`` says that no other source is near, which could pass for an error of navigation."""
+    fit, source, doubt_m = _better_side(fit, source, crossings[0])
     nearest, sources = crossings[0], fit.sources
     explained = all(is_explained(fit, each) for each in crossings)
     place, below_m = complex(sources.places[source]), float(sources.below_m[source])
     covariance = fit.covariance[6 * source :, 6 * source :][:2, :2]
     known = site.positioning[nearest.passed.sensor]
     unseen_m = math.hypot(_MODEL_ERROR * below_m, _LASTING_DRIFT * known.drift_m)
-    error_m = radius_95(covariance + unseen_m**2 * np.eye(2))
+    error_m = math.hypot(radius_95(covariance + unseen_m**2 * np.eye(2)), doubt_m)
     heading = complex(fit.lines.headings[nearest.run])
     sensor = nearest.place + complex(fit.lines.shifts(fit.errors)[nearest.run])
     offset = (place - sensor) / heading
     range_m = math.hypot(offset.imag, below_m)
     profiles, share = _profiles(fit, [source], crossings)
-    located = share > _LEAST_FIT and error_m < range_m and _side_is_known(fit, source, crossings)
+    located = share > _LEAST_FIT and error_m < range_m / 2
     moment_am2: float | None = float(np.linalg.norm(sources.moments[source]))
     if not located:
         place = nearest.place + heading * (offset.real - known.lag_m)
@@ -159,20 +160,20 @@ def _spanning_m(range_m: float, height_m: float, known: Positioning) -> float:
     return math.sqrt((range_m * (1 + _RANGE_ERROR)) ** 2 - least_depth_m**2) + 2 * known.drift_m
 
 
-def _side_is_known(fit: Fit, source: int, crossings: Sequence[Crossing]) -> bool:
-    """From one line alone, a dipole can be turned around the line and still give the same field."""
-    nearest, lines = crossings[0], fit.lines
-    heading, range_m = lines.headings[nearest.run], nearest.passed.range_m
-    across = np.abs(((lines.places - nearest.place) / heading).imag)
-    if across.max() < range_m / 4:
-        return False
-    if any(abs(((each.place - nearest.place) / heading).imag) > range_m / 2 for each in crossings):
-        return True
+def _better_side(fit: Fit, source: int, nearest: Crossing) -> tuple[Fit, int, float]:
+    """The better of a fit and its mirror image, and how far off the other lies if it may be true.
+
+    One line alone cannot tell a dipole from one that is turned around the line.
+    """
+    heading, range_m = fit.lines.headings[nearest.run], nearest.passed.range_m
+    if np.abs(((fit.lines.places - nearest.place) / heading).imag).max() < range_m / 4:
+        return fit, source, np.inf
     rival = other_side(fit, source, nearest)
     moved_m = abs(rival.sources.places[-1] - fit.sources.places[source])
-    worse = rival.chi_squared(fit.spread_nt) - fit.chi_squared(fit.spread_nt)
-    spread_m = radius_95(fit.covariance[6 * source :, 6 * source :][:2, :2])
-    return bool(spread_m < range_m / 2 and (moved_m < spread_m or worse > _SIDE_KNOWN))
+    doubt_m = moved_m if abs(rival.cost - fit.cost) < _SIDE_KNOWN else 0.0
+    if rival.cost < fit.cost and mismatch(rival, nearest)[-1] < 1:
+        return rival.refined(), len(fit.sources) - 1, doubt_m
+    return fit, source, doubt_m
 
 
 def _moment_at_height(

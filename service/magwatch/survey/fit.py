@@ -209,9 +209,6 @@ class Fit:
         normal = jacobian.T @ jacobian + 1e-12 * np.eye(len(scale))
         return np.asarray(np.linalg.inv(normal) * scale * scale[:, None])
 
-    def chi_squared(self, spread_nt: Floats) -> float:
-        return float(np.sum(self._misfit(spread_nt) ** 2))
-
     def refined(self, spread_nt: Floats | None = None) -> "Fit":
         """By Levenberg-Marquardt, with these misfits of the lines or else the present ones.
 

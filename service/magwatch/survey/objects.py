@@ -134,7 +134,7 @@ def _is_one_body(fit: Fit, sources: int, crossings: Sequence[Crossing], unseen: 
         return False
     strong = [each for each in crossings if each.peak_nt > crossings[0].peak_nt / 10]
     extended = len({each.run for each in strong if each.passed.extended})
-    if sources > 1 and (extended > 1 or (sources > 2 and extended + unseen > 0)):
+    if sources > 1 and (extended > 1 or (sources > 2 and (extended or unseen > 1))):
         return True
     slack = _SLACKS[min(sources - 1 + extended, len(_SLACKS) - 1)]
     return not all(is_explained(fit, each, slack) for each in strong)

@@ -18,6 +18,8 @@ ACROSS = 2.6
 """The half sides of the ground that is fitted around a pass, in its ranges."""
 CORE = 1.5
 """The half length of a pass itself, which holds nearly all of a dipole's energy."""
+_NOISE_OF_FLOOR = 0.25
+"""The white noise in which a pass would just be found, over its peak. It stands for the geology."""
 _MASKED = 2.5
 _MOST_RUNS = 16
 _FEWEST_ROWS = 10
@@ -78,6 +80,9 @@ class Site:
         earth_field = main_field(self.plane.lat, self.plane.lon, 0.0, first.time_s)[0]
         self.lines = Lines(runs, np.array(range_m), self.height_m, earth_field, positioning, pause)
         self.crossings = [self._crossing(each, run, self.lines) for each, run in found]
+        for each in self.crossings:
+            floor_nt = _NOISE_OF_FLOOR * each.passed.floor_nt
+            self.lines.noise_nt[each.run] = max(self.lines.noise_nt[each.run], floor_nt)
         if around.dipoles:
             places = np.array([self.plane.of(each.position) for each in around.dipoles])
             points = np.column_stack(
