@@ -1,13 +1,14 @@
 """The total field along every watched line, by place."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count, groupby
 
 import numpy as np
 
 from magwatch.messages import Position, Track
+from magwatch.survey.dossier import Pass
 from magwatch.survey.places import Index, Places, Plane
 from magwatch.survey.track import follows, spans
 from magwatch_adapters.samples import Floats
@@ -54,6 +55,13 @@ class Run:
         """Of unit length."""
         chord = complex(self.places[-1] - self.places[0])
         return chord / abs(chord) if chord else 1 + 0j
+
+    def has(self, passed: Pass, place: complex) -> bool:
+        """Whether a pass was on this run, or just beyond an end of it, as in a turn."""
+        speed_mps = abs(self.places[-1] - self.places[0]) / max(np.ptp(self.time), 1e-9)
+        beyond_s = max(self.time[0] - passed.time_s, passed.time_s - self.time[-1])
+        near = np.abs(self.places - place).min() < passed.range_m
+        return passed.sensor == self.sensor and bool(near and beyond_s * speed_mps < passed.range_m)
 
     def along_m(self, origin: complex) -> Floats:
         return np.asarray(((self.places - origin) * self.heading.conjugate()).real)
@@ -104,6 +112,12 @@ class Atlas:
             for rows in spans(np.abs(whole.places) <= radius_m):
                 runs.extend(_straight_parts(whole[rows]))
         return sorted(runs, key=lambda run: run.time[0])
+
+
+def run_of(passed: Pass, place: complex, runs: Sequence[Run]) -> int | None:
+    """Of the runs that have a pass, the nearest in time."""
+    found = [index for index, run in enumerate(runs) if run.has(passed, place)]
+    return min(found, key=lambda k: np.abs(runs[k].time - passed.time_s).min(), default=None)
 
 
 def _straight_parts(run: Run) -> Iterator[Run]:

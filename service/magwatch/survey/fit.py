@@ -26,7 +26,7 @@ _TERMS_PER_RANGE = 0.75
 """Of a line's polynomial, beyond its level and slope."""
 _LOOKS_PER_RANGE = 1.5
 """Independent values in a residual that is as smooth as a dipole's field."""
-_UNKNOWN_LAG = 15.0
+_UNKNOWN_LAG = 30.0
 """The cost of supposing one."""
 _MOST_STEPS = 12
 _SETTLED = 0.01

@@ -1,7 +1,7 @@
 """The fewest dipoles that explain the passes at a site, and which passes belong to which.
 
 Passes are taken strongest first. One that no dipole so far accounts for brings a new dipole. Then
-any pass that leaves a residual which could have raised an alarm by itself may bring another.
+any residual on their lines that could have raised an alarm by itself may bring another.
 """
 
 import math
@@ -33,28 +33,34 @@ _FIRST_MISFIT = 0.2
 
 
 def invert(site: Site, lines: Lines, known: Sequence[Dipole]) -> Fit:
-    """From the dipoles that earlier lines have located, and also afresh if those are in doubt."""
+    """From the dipoles that earlier lines have located; if in doubt also afresh, and with a lag."""
     empty = Fit.empty(lines)
-    if not known:
-        return _completed(empty, site)
-    sources = reduce(add, (_source_of(each, site) for each in known))
-    fits = [_completed(replace(empty, sources=sources).refined(), site)]
-    apart = fits[0].sources.apart()[len(known) :, : len(known)]
-    if (apart < TOUCHING).any() or not all(is_explained(fits[0], each) for each in site.crossings):
-        fits.append(_completed(empty, site))
+    fits: list[Fit] = []
+    starts = [empty, *_lagged(site, empty, site.crossings[0])]
+    if known:
+        sources = reduce(add, (_source_of(each, site) for each in known))
+        starts.insert(0, replace(empty, sources=sources).refined())
+    for start in starts:
+        fits.append(fit := _completed(start, site))
+        new = range(len(start.sources), len(fit.sources))
+        alone = all((fit.sources.apart()[source] < TOUCHING).sum() == 1 for source in new)
+        if alone and all(is_explained(fit, each) for each in site.crossings):
+            break
     return min(fits, key=lambda fit: fit.cost + _WORTH_A_SOURCE * len(fit.sources))
 
 
 def _completed(fit: Fit, site: Site) -> Fit:
     for crossing in site.crossings:
         if len(fit.sources) < MOST_SOURCES and mismatch(fit, crossing).min(initial=np.inf) > 1:
-            fit = min(_trials(site, fit, crossing), key=lambda trial: trial.cost).refined()
+            fit = min(_trials(fit, crossing), key=lambda trial: trial.cost).refined()
     untried = list(site.crossings)
     while untried and len(fit.sources) < MOST_SOURCES:
-        crossing = max(untried, key=lambda each: (not is_explained(fit, each)) * left_nt(fit, each))
-        if is_explained(fit, crossing):
+        crossing = max(untried, key=lambda each: _excess(fit, each, fit.lines.rows(each.run)))
+        rows = fit.lines.rows(crossing.run)
+        if _excess(fit, crossing, rows) <= 1:
             break
-        trials = _trials(site, fit, crossing, along=(-1.0, -0.4, 0.4, 1.0))
+        worst = replace(crossing, place=fit.lines.places[rows][np.abs(fit.residual[rows]).argmax()])
+        trials = _trials(fit, worst, along=(-1.0, -0.5, 0.0, 0.5, 1.0))
         trial = min(trials, key=lambda trial: trial.cost).refined()
         if trial.cost < fit.cost - _WORTH_A_SOURCE:
             fit = trial
@@ -82,9 +88,14 @@ def left_nt(fit: Fit, crossing: Crossing) -> float:
 
 
 def is_explained(fit: Fit, crossing: Crossing, slack: float = _SLACK) -> bool:
-    peak_nt = np.abs(fit.parts[:, crossing.core].sum(axis=0)).max()
+    return _excess(fit, crossing, crossing.core, slack) <= 1
+
+
+def _excess(fit: Fit, crossing: Crossing, rows: slice, slack: float = _SLACK) -> float:
+    """The highest residual in some rows of a pass's line, over what calls for no other source."""
+    peak_nt = np.abs(fit.parts[:, rows].sum(axis=0)).max()
     floor_nt = max(crossing.passed.floor_nt, 2 * fit.lines.noise_nt[crossing.run])
-    return bool(left_nt(fit, crossing) <= max(slack * peak_nt, _OVER_FLOOR * floor_nt))
+    return float(np.abs(fit.residual[rows]).max() / max(slack * peak_nt, _OVER_FLOOR * floor_nt))
 
 
 def other_side(fit: Fit, source: int, crossing: Crossing) -> Fit:
@@ -106,19 +117,18 @@ def _source_of(dipole: Dipole, site: Site) -> Sources:
 
 
 def _trials(
-    site: Site, fit: Fit, crossing: Crossing, along: tuple[float, ...] = (-0.35, 0.0, 0.35)
+    fit: Fit, crossing: Crossing, along: Sequence[float] = (-0.35, 0, 0.35)
 ) -> Iterator[Fit]:
     """With one more source, on each side of the pass."""
     lines, range_m = fit.lines, crossing.passed.range_m
     spread_nt = np.hypot(_FIRST_MISFIT * lines.rms(fit.residual), 2 * lines.noise_nt)
-    for start in (fit, *([] if len(fit.sources) else _lagged(site, fit, crossing))):
-        sensor = crossing.place + lines.shifts(start.errors)[crossing.run]
-        for side in (-1j, 1j):
-            offsets = np.add.outer(along, side * np.sin(_BEARINGS)).ravel()
-            places = sensor + range_m * lines.headings[crossing.run] * offsets
-            below_m = range_m * np.tile(np.cos(_BEARINGS), len(along))
-            points = np.column_stack([places.real, places.imag, below_m])
-            yield start.with_one_of(points, range_m, crossing.peak_nt, spread_nt).refined(spread_nt)
+    sensor = crossing.place + lines.shifts(fit.errors)[crossing.run]
+    for side in (-1j, 1j):
+        offsets = np.add.outer(along, side * np.sin(_BEARINGS)).ravel()
+        places = sensor + range_m * lines.headings[crossing.run] * offsets
+        below_m = range_m * np.tile(np.cos(_BEARINGS), len(along))
+        points = np.column_stack([places.real, places.imag, below_m])
+        yield fit.with_one_of(points, range_m, crossing.peak_nt, spread_nt).refined(spread_nt)
 
 
 def _lagged(site: Site, fit: Fit, crossing: Crossing) -> list[Fit]:

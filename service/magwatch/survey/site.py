@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from magwatch.physics.earth import main_field
-from magwatch.survey.atlas import Atlas, Run
+from magwatch.survey.atlas import Atlas, Run, run_of
 from magwatch.survey.dossier import Dipole, Pass
 from magwatch.survey.fit import Lines
 from magwatch.survey.places import Plane
@@ -21,6 +21,8 @@ CORE = 1.5
 _NOISE_OF_FLOOR = 0.25
 """The white noise in which a pass would just be found, over its peak. It stands for the geology."""
 _MASKED = 2.5
+_SHORTEST = 2.0
+"""In ranges: how far a lineament spoils a line, and the least of a line that is of use."""
 _MOST_RUNS = 16
 _FEWEST_ROWS = 10
 
@@ -66,7 +68,7 @@ class Site:
         self._places = {each.alarm: self.plane.of(each.position) for each in passes}
         radius_m = max(abs(self.place(each)) + 4.2 * each.range_m for each in passes)
         runs, range_m = self._choose(atlas.runs_near(first.position, radius_m), around.lineaments)
-        held = [(each, self._run_of(each, runs)) for each in self.passes]
+        held = [(each, run_of(each, self.place(each), runs)) for each in self.passes]
         found = [(each, run) for each, run in held if run is not None]
         self.lines: Lines | None = None
         self.crossings: list[Crossing] = []
@@ -98,7 +100,7 @@ class Site:
         nearest = [each for each in self.passes if not self._has_nearer(each)]
         chosen: list[tuple[float, Run, float]] = []
         for run in runs:
-            own = [each for each in self.passes if self._lies_on(each, run)]
+            own = [each for each in self.passes if run.has(each, self.place(each))]
             wanted, range_m = np.zeros(len(run), bool), np.inf
             for each in [*nearest, *own]:
                 offsets = (run.places - self.place(each)) * run.heading.conjugate() / each.range_m
@@ -110,7 +112,7 @@ class Site:
                 wanted &= np.abs(run.places - self.plane.of(each.position)) > _MASKED * each.range_m
             for part in (run[rows] for rows in spans(wanted)):
                 length_m = abs(part.places[-1] - part.places[0])
-                if len(part) >= _FEWEST_ROWS and length_m >= 2 * CORE * range_m:
+                if len(part) >= _FEWEST_ROWS and length_m >= _SHORTEST * range_m:
                     away_m = min(np.abs(part.places - self.place(each)).min() for each in nearest)
                     chosen.append((away_m, part, range_m))
         chosen = sorted(chosen, key=lambda each: each[0])[:_MOST_RUNS]
@@ -123,14 +125,6 @@ class Site:
             and abs(self.place(other) - self.place(passed)) < 1.3 * passed.range_m
             for other in self.passes
         )
-
-    def _run_of(self, passed: Pass, runs: Sequence[Run]) -> int | None:
-        return next((index for index, run in enumerate(runs) if self._lies_on(passed, run)), None)
-
-    def _lies_on(self, passed: Pass, run: Run) -> bool:
-        if passed.sensor != run.sensor or not run.time[0] <= passed.time_s <= run.time[-1]:
-            return False
-        return bool(np.abs(run.places - self.place(passed)).min() < passed.range_m)
 
     def _crossing(self, passed: Pass, run: int, lines: Lines) -> Crossing:
         along = np.abs(lines.runs[run].along_m(self.place(passed)))

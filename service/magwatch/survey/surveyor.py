@@ -10,12 +10,14 @@ from itertools import islice
 import numpy as np
 
 from magwatch.messages import Alarm, Position, Track, rounded
-from magwatch.physics.dipole import MU0_OVER_4PI
+from magwatch.physics.dipole import dipole_field
+from magwatch.physics.earth import main_field
 from magwatch.settings import DetectorSettings
 from magwatch.survey import lineaments
-from magwatch.survey.atlas import MOST_ROWS, Atlas
+from magwatch.survey.atlas import MOST_ROWS, Atlas, run_of
 from magwatch.survey.dossier import Dossier, Evidence, Pass
 from magwatch.survey.estimates import Estimate
+from magwatch.survey.inversion import MOST_SOURCES
 from magwatch.survey.messages import Contact
 from magwatch.survey.objects import objects_at, swallowed, touches, with_passes
 from magwatch.survey.places import Plane
@@ -227,8 +229,8 @@ class Surveyor:
             return []
         site = Site([*passes.values(), *new], around, self.atlas, self.positioning, self._pause)
         lags_m = {None, *(rounded(each.lag_m) for each in self.positioning.values())}
-        pinned = [each for each in close if _is_pinned(each) and each.contact.lag_m in lags_m]
-        known = [each.evidence.dipoles[0] for each in pinned]
+        located = [each for each in close if each.contact.located and each.contact.lag_m in lags_m]
+        known = [dipole for each in located for dipole in each.evidence.dipoles][:MOST_SOURCES]
         found = objects_at(site, known, self._sensors)
         for dossier in close:
             found = _with_what_was_known(dossier, found, site)
@@ -246,10 +248,9 @@ class Surveyor:
         return [d for d in found if all(p.sensor in self._sensors for p in d.evidence.passes)]
 
     def _course_at(self, passed: Pass) -> float | None:
-        for run in self.atlas.runs_near(passed.position, 3 * passed.range_m):
-            if run.sensor == passed.sensor and run.time[0] <= passed.time_s <= run.time[-1]:
-                return float(np.angle(run.heading))
-        return None
+        runs = self.atlas.runs_near(passed.position, 3 * passed.range_m)
+        index = run_of(passed, 0j, runs)
+        return None if index is None else float(np.angle(runs[index].heading))
 
 
 def _range_m(dossier: Dossier) -> float:
@@ -266,15 +267,18 @@ def _is_flank_of(dossier: Dossier, passed: Pass) -> bool:
     if not _is_pinned(dossier) or passed.course is None:
         return False
     position, below_m, moment = dossier.evidence.dipoles[0]
-    offset = Plane.at(passed.position).of(position) * cmath.exp(-1j * passed.course)
-    range_m = math.hypot(offset.imag, below_m)
-    broadside_nt = MU0_OVER_4PI * math.hypot(*moment) / range_m**3
-    return (
-        range_m > _FLANK * _range_m(dossier)
-        and abs(offset.real) < range_m / 2
-        and passed.range_m > range_m / 1.5
-        and (passed.peak_nt or 0.0) < 2.5 * broadside_nt
+    place, heading = Plane.at(passed.position).of(position), cmath.exp(1j * passed.course)
+    range_m = math.hypot((place / heading).imag, below_m)
+    abreast = abs((place / heading).real) < range_m / 2 and passed.range_m > range_m / 1.5
+    if not abreast or range_m < _FLANK * _range_m(dossier):
+        return False
+    line = heading * range_m * np.linspace(-1.5, 1.5, 13) - place
+    field_nt = dipole_field(
+        np.column_stack([line.real, line.imag, 0 * line.real - below_m]), moment
     )
+    earth = main_field(position.lat, position.lon, 0.0, passed.time_s)[0]
+    peak_nt = np.abs(field_nt @ earth).max() / np.linalg.norm(earth)
+    return bool((passed.peak_nt or 0.0) < 1.3 * peak_nt + passed.floor_nt)
 
 
 def _is_settled(dossier: Dossier) -> bool:
