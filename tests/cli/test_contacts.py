@@ -116,7 +116,8 @@ def test_kill_9_in_mid_survey_loses_and_doubles_no_contact(tmp_path, replayed):
         with ServiceProcess(tmp_path, config) as service:
             stored = StoredSurvey(service.storage)
             wire.send(SAMPLES[:SECOND_TURN])
-            wait_for(lambda: len(heard()) >= 2 and len(list(stored.tracks())) > 20)
+            stored_s = SAMPLES.column("time")[SECOND_TURN] - 60
+            wait_for(lambda: heard() and any(each.time[-1] > stored_s for each in stored.tracks()))
             service.kill()
             service.start()
             wire.accept()
