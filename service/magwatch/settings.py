@@ -98,6 +98,8 @@ class DetectorSettings(BaseModel):
             raise ValueError(f"range_m and speed_mps span more than a factor of {_WIDEST_BANK}")
         if self.platform == "moving" and slow != fast:
             raise ValueError("speed_mps can be a range only on a fixed platform")
+        if self.report_above_nt and self.kind == "tensor":
+            raise ValueError("report_above_nt needs a sensor that reads the field, not a tensor")
         if self.platform == "fixed" and self.speed_mps is None:
             raise ValueError("a fixed platform needs speed_mps, the speed of the target")
         return self

@@ -11,7 +11,7 @@ from magwatch.conditioning.compensation.tolles_lawson import Compensation
 from magwatch.conditioning.intake.channels import Channels
 from magwatch.conditioning.repair.gaps import Gaps
 from magwatch.conditioning.repair.glitches import AFTER, Glitches
-from magwatch.conditioning.rows import Rows, count_before, join, run_lengths, take
+from magwatch.conditioning.rows import MISSING, Rows, count_before, flagged, join, run_lengths, take
 from magwatch.conditioning.tally import Tally
 from magwatch.conditioning.timing.decimation import REACH, Decimator
 from magwatch.conditioning.timing.grid import STAMPS_FOR_RATE, Cadence, Grid
@@ -70,7 +70,8 @@ class Chain:
         gap["time"] += self._pace.sample_interval_s * np.arange(1, len(gap) + 1)
         gap["values"] = gap["vector"] = np.nan
         gap["flags"] = 0
-        return self._through(gap)
+        rows = self._through(gap)
+        return rows[: len(rows) - count_before(~flagged(rows[::-1], MISSING))]
 
     def _through(self, rows: Rows) -> Rows:
         for stage in self._stages:

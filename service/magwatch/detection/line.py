@@ -36,7 +36,8 @@ class Line:
     learnt: int = 0
     recorded: int = 0
     tracked: int = 0
-    """The rows that the noise model, the background and the track have had."""
+    picked: int = 0
+    """The rows that the noise model, the background, the track and the peak picker have had."""
 
     @property
     def longest(self) -> float:

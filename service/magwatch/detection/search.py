@@ -163,7 +163,7 @@ class Search:
         residual, threshold = line.residual, self.state.threshold
         matched, screened = line.matched(start, ahead=False), not self._observer.tracing
         windows = scan(matched, threshold, start, residual.stop, causal=True, screened=screened)
-        if len(triggers := worth_fitting(windows, threshold, line.hold_offs)):
+        if len(triggers := worth_fitting(windows, line.hold_offs)):
             later = [due(line, *each) for each in triggers[["centre", "samples"]].tolist()]
             wanted = np.where(triggers["excess"] > STRONG, line.quiet_until, later)
             line.next_review = min(line.next_review, np.maximum(wanted, triggers["end"]).min())
@@ -194,13 +194,17 @@ class Search:
             line.findings = [
                 each
                 for each in line.findings
-                if not each.verdict or each.extent[1] > line.recorded - line.bank.span
+                if not each.verdict
+                or each.extent[1] > min(line.recorded, start - line.bank.span) - line.bank.span
             ]
         peeler = Peeler(line, threshold, self._tally)
         peeler.peel(start)
         decider = Decider(line, peeler, threshold, self._observer.found)
         line.next_review = np.ceil(decider.decide(warming=bool(self.warm_up)))
 
+        if (peak_nt := self.channels.settings.report_above_nt) and not self.warm_up:
+            decider.report_peaks(peak_nt)
+            line.next_review = min(line.next_review, residual.stop + line.bank.span // 2)
         # A level that is wrong by a fraction of the noise looks like a target to a long window.
         for jump in residual.breaks:
             age = max(residual.stop - jump.row, 0)
@@ -300,7 +304,7 @@ class Search:
 
     def _schedule_update(self) -> None:
         least, unsteady, most = _UPDATES
-        most = most if self.state.threshold.stationary else unsteady
+        most = most if self.state.threshold.steady else unsteady
         scales = np.clip(self._rows / 4 / self.pace.longest, least, most)
         self._next_update = self._rows + max(int(scales * self.pace.longest), _FEWEST_ROWS)
 
@@ -308,7 +312,11 @@ class Search:
         threshold, start = self.state.threshold, line.recorded
         if count := max(line.settled - start, 0) // threshold.slot:
             line.recorded += count * threshold.slot
-            alarms = [each.fit.centre for each in line.findings if each.verdict != "rejected"]
+            alarms = {
+                each.extent: each.statistic < STRONG * each.threshold
+                for each in line.findings
+                if each.verdict != "rejected"
+            }
             threshold.record(line.matched(start), start, line.recorded, alarms)
 
     def _count(self, line: Line, start: int) -> None:
@@ -350,7 +358,8 @@ class Search:
 
     def _set_threshold(self, bank: Bank) -> None:
         threshold = self.state.threshold
-        threshold.update(self._null.law(bank, self._whitener, threshold.rough_pfa(bank)))
+        law = self._null.law(bank, self._whitener, threshold.rough_pfa(bank))
+        threshold.update(law, 1.0 if self._invariant else self._whitener.gain(self.pace.longest))
 
     def _new_null(self) -> GaussianNull | SurrogateNull:
         return (

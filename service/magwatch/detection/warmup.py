@@ -96,7 +96,7 @@ class WarmUp:
         """
         threshold, estimator = self._state.threshold, self._state.estimator
         whitener, longest = lines[0].residual.whitener, self._state.pace.longest
-        if np.all(np.diagonal(whitener.impulse[:longest].sum(axis=0)) * whitener.sigma > 0.3):
+        if whitener.gain(longest) > 0.3:
             return False
         before, cost = [list(line.residual.passes) for line in lines], _cost(lines, threshold)
         for line in lines:

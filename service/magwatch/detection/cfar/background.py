@@ -9,49 +9,60 @@ from magwatch_adapters.samples import Floats
 
 SLOT = 3
 """In longest time scales: about what one excursion of the statistic lasts."""
+STEADY_PEAK, LOCAL_PEAK, SCATTER, POWERS = range(4)
+"""The columns of a slot. Its highest normalised statistic, as in steady noise and as in
+non-stationary noise: infinite if it held a weak alarm, NaN if a strong one. Its squared log power, less what chance would give;
+and from there on each template's mean power."""
+
 _SLOTS = 1500
 """A day, where a pass takes up to 20 s."""
 _DRIFT_SLOTS = 600
 _OUTLYING = 4.0
 """In standard deviations. Such a slot holds a target, or noise that the model was yet to learn."""
-
-_SHAPES = np.append(0.0, np.geomspace(0.002, 0.25, 40))
-_SIGNIFICANT = 3.0
-"""The log likelihood ratio at which the tail is taken to be heavier than the Gaussian one."""
+_STEADY = 0.04
+"""The most variance of log power that counts as steady."""
+_SEEN = 0.08
+"""The tail is read at the peak that this share of the slots reach, which targets hardly move."""
+_EXPONENTS = {False: 0.25, True: 0.16}
+"""ξ, by whether the noise is steady. For Gaussian noise it is about 0.12 there, and falls."""
+_PRIOR_SLOTS, _PRIOR_RISE = 30, 1.1
+"""Non-stationary noise starts as if so many slots had shown a peak so many times the Gaussian."""
+_MODEL_ERROR = 1.25
+"""How much a learnt filter's own errors add to the number of peaks."""
+_SIGNIFICANT = 3.5
+"""In standard deviations: the surplus of peaks at which steady noise is taken not to be Gaussian."""
 
 
 @dataclass(frozen=True)
 class Tail:
-    """log(1 + κ ρ) / κ follows the Gaussian law, as with Student's tail. κ is the ``shape``."""
+    """Peaks above ρ come at the rate r (ρ / u)^(−1/ξ): Pareto's law through the ``level`` u."""
 
-    shape: float = 0.0
+    level: float
+    rate: float
+    exponent: float
 
-    def gaussian(self, level: float) -> float:
-        return float(np.log1p(self.shape * level) / self.shape) if self.shape else level
+    def level_at(self, rate: float) -> float:
+        return float(self.level * (self.rate / rate) ** self.exponent)
 
-    def real(self, level: float) -> float:
-        return float(np.expm1(self.shape * level) / self.shape) if self.shape else level
+    def rate_at(self, level: float) -> float:
+        return float(self.rate * (self.level / level) ** (1 / self.exponent))
 
 
 class Background:
-    """``slots`` has a row for each slot, NaN where a value is unknown.
-
-    The columns are the highest normalised statistic, unless the slot held an alarm; the squared
-    change in log local power that chance does not explain; and each template's mean power.
-    """
+    """``slots`` has a row for each slot, NaN where a value is unknown."""
 
     def __init__(self) -> None:
-        self.slots: Floats = np.empty((0, 2))
+        self.slots: Floats = np.empty((0, POWERS))
 
     def add(self, slots: Floats) -> None:
         older = np.full((len(self.slots), slots.shape[1]), np.nan)
-        shared = slice(None if self.slots.shape[1] == slots.shape[1] else 2)
+        shared = slice(None if self.slots.shape[1] == slots.shape[1] else POWERS)
         older[:, shared] = self.slots[:, shared]
         self.slots = np.concatenate([older, slots])[-_SLOTS:]
 
     def drift(self, templates: int) -> Floats:
         """Each template's mean power, less its standard error, and at least 1."""
-        powers = self.slots[-_DRIFT_SLOTS:, 2:]
+        powers = self.slots[-_DRIFT_SLOTS:, POWERS:]
         powers = powers[np.isfinite(powers).all(axis=1)]
         if powers.shape[1] != templates or len(powers) < 10:
             return np.ones(templates)
@@ -61,22 +72,37 @@ class Background:
         error = powers.std(axis=0, where=usual) / np.sqrt(usual.sum(axis=0))
         return np.asarray(powers.mean(axis=0, where=usual) - error).clip(1)
 
-    def unsteadiness(self) -> float:
-        """The variance of the log of the true local power, less twice its standard error."""
-        excess = self.slots[:, 1][np.isfinite(self.slots[:, 1])]
-        if len(excess) < 4:
-            return 0.0
-        return max(0.0, float(excess.mean() - 2 * excess.std() / np.sqrt(len(excess))))
+    def is_steady(self, *, presumed: bool) -> bool:
+        """Whether the power keeps its level. It takes evidence to overturn what is ``presumed``."""
+        scatter = self.slots[:, SCATTER][np.isfinite(self.slots[:, SCATTER])]
+        if len(scatter) < 6:
+            return presumed
+        error = max(scatter.std(), 0.15) / np.sqrt(len(scatter))
+        return bool(scatter.mean() + error * (-2 if presumed else 1.5) < _STEADY)
 
-    def tail(self, law: NullLaw, slot: int, lowest: float, highest: float) -> Tail:
-        """The likeliest tail, from the peaks censored below ``lowest``, given that they stay below
-        ``highest``. Higher ones were alarms, and targets must not teach the threshold."""
-        peaks = self.slots[:, 0][self.slots[:, 0] < highest]
-        edges = np.geomspace(lowest, max(highest, 1.01 * lowest), 9)
-        counts = np.bincount(np.searchsorted(edges, peaks), minlength=len(edges))
-        levels = np.array([[Tail(shape).gaussian(edge) for edge in edges] for shape in _SHAPES])
-        below = np.exp(-slot * law.rates(levels))
-        chances = np.diff(below, prepend=0.0) / below[:, -1:]
-        likelihoods = np.log(chances + 1e-12) @ counts
-        best = int(likelihoods.argmax())
-        return Tail(_SHAPES[best] if likelihoods[best] - likelihoods[0] > _SIGNIFICANT else 0.0)
+    def tail(self, law: NullLaw, slot: int, asked: float, *, steady: bool) -> Tail | None:
+        """The tail of the peaks, for a rate ``asked`` for each row; None where it is Gaussian.
+
+        Alarms are censored, so that targets cannot teach it. They count at the rate asked.
+        """
+        peaks = self.slots[:, STEADY_PEAK if steady else LOCAL_PEAK]
+        peaks, share = np.sort(peaks[np.isfinite(peaks)])[::-1], seen_share(asked * slot)
+        rate = -np.log1p(-share) / slot
+        gaussian, expected = law.for_rate(rate), (share - min(asked * slot, share / 3)) * len(peaks)
+        surplus = np.count_nonzero(peaks > gaussian) - _MODEL_ERROR * expected
+        if steady and surplus < _SIGNIFICANT * np.sqrt(expected + 1):
+            return None
+        level, weight = _PRIOR_RISE * gaussian, len(peaks) / (len(peaks) + _PRIOR_SLOTS)
+        if len(peaks):
+            level *= (max(peaks[int(expected)], gaussian / 1.2) / level) ** weight
+        return Tail(float(level), float(rate), _EXPONENTS[steady])
+
+    def weak_alarms(self) -> tuple[int, int]:
+        """How many of the latest slots held an alarm near the threshold, and of how many."""
+        latest = self.slots[-_DRIFT_SLOTS:, LOCAL_PEAK]
+        return int(np.isinf(latest).sum()), len(latest)
+
+
+def seen_share(asked: float) -> float:
+    """The share of the slots at whose peak the tail is read, if alarms are asked in this share."""
+    return float(np.clip(3 * asked, _SEEN, 0.6))

@@ -14,6 +14,8 @@ from magwatch_adapters.samples import Floats
 
 BEFORE, AFTER = 2, 1
 """The lengths of the reference cells on either side, in windows."""
+_WEIGHTS = np.array([1.0, 3.0, 1.0])
+"""Before, in and after the window. Its own residual also tests the shape, as a χ² would."""
 _MISFIT_CAP = 5.0
 """A window counts as at most so many times louder than its louder side. A wreck is no dipole, and
 must not hide behind its own misfit."""
@@ -57,6 +59,7 @@ class LocalPower:
     @property
     def pooled(self) -> tuple[Floats, Floats]:
         """The power of all three parts, and its degrees of freedom."""
-        parts, freedom = self.parts, self.freedom.sum(axis=1)
+        parts, weighted = self.parts, self.freedom * _WEIGHTS
         parts[:, 1] = np.minimum(parts[:, 1], _MISFIT_CAP * parts[:, ::2].max(axis=1).clip(1))
-        return (np.vecdot(parts, self.freedom) + 1) / (freedom + 1), freedom + 1
+        total = weighted.sum(axis=1) + 1
+        return (np.vecdot(parts, weighted) + 1) / total, total**2 / (weighted @ _WEIGHTS + 1)

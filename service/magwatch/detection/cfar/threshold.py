@@ -3,11 +3,13 @@
 from copy import copy
 
 import numpy as np
+from scipy.special import digamma, polygamma
 
 from magwatch.conditioning.timing.pace import Pace
 from magwatch.detection.bank.matched_filter import MatchedFilter
 from magwatch.detection.bank.templates import Bank
-from magwatch.detection.cfar.background import SLOT, Background, Tail
+from magwatch.detection.cfar import background
+from magwatch.detection.cfar.background import Background, Tail
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.null import NullLaw
 from magwatch.settings import DEFAULT_PFA, DetectorSettings
@@ -15,14 +17,18 @@ from magwatch_adapters.samples import Floats
 
 _CHANCE = 3.5
 """In standard deviations: how far chance alone can lift the local power."""
-_QUIETEST = 0.4
-"""Less local power than this is luck."""
-_SCREEN = 0.3
-"""The background keeps the peaks that Gaussian noise reaches in this share of the slots."""
+_QUIETEST, _LOUDEST = 0.5, 4.0
+"""Between these, non-stationary noise counts with the power 3/2 of its local power. Bursts have
+heavier tails than lulls, and the false alarms saved in them buy targets in the lulls."""
+_RAREST = 1 / 1500
+"""As a share of the slots. Rarer peaks of real noise look like targets at any threshold."""
+_RED = 0.5
+"""Noise is red if the filter's gain at the longest time scale is less than this share of white's."""
 
 
 class Threshold:
-    """For each template, ``levels`` is the threshold and ``floors`` what Gaussian noise needs."""
+    """For each template, ``levels`` is the threshold at a local power of 1, ``floors`` what
+    Gaussian noise needs, and ``lowest`` the least statistic that can pass."""
 
     law: NullLaw
 
@@ -30,83 +36,107 @@ class Threshold:
         hourly = settings.false_alarms_per_hour
         self._per_row = hourly * pace.interval_s / 3600 if hourly else None
         self._pfa = settings.pfa or DEFAULT_PFA
-        self.slot = SLOT * pace.longest
+        self.slot = background.SLOT * pace.longest
         self.background = Background()
-        self.tail = Tail()
-        self.floors = self.levels = self.screen = self._drift = np.empty(0)
-        self._unsteadiness = 0.0
+        self.tail: Tail | None = None
+        self.steady, self._asked = True, 0.0
+        self.floors = self.levels = self.lowest = self.screen = self._drift = np.empty(0)
 
     def rough_pfa(self, bank: Bank) -> float:
         """About the chance for each window that was asked for."""
         return 2 * self._per_row * bank.hop if self._per_row else self._pfa
 
-    @property
-    def stationary(self) -> bool:
-        """Whether the noise has kept its level."""
-        return self._unsteadiness < 0.05
+    def update(self, law: NullLaw, gain: float) -> None:
+        """Sets the thresholds from the law for Gaussian noise and from the background.
 
-    def update(self, law: NullLaw) -> None:
-        """Sets the thresholds from the law for Gaussian noise and from the background."""
+        Red noise, in which the filter has a low ``gain``, is the Earth's, and seldom steady.
+        """
         floor = law.for_rate(self._per_row) if self._per_row else law.for_pfa(self._pfa)
-        lowest = min(floor, law.for_rate(_SCREEN / self.slot))
         self.law, self._drift = law, self.background.drift(len(law.weights))
-        self._unsteadiness = self.background.unsteadiness()
-        for _ in range(2):
-            self.tail = self.background.tail(law, self.slot, lowest, self.tail.real(floor))
-        self.floors, self.screen = floor * law.weights, lowest * law.weights
-        self.levels = self.tail.real(floor) * law.weights
+        self._asked, self.steady = law.rate(floor), self.background.is_steady(presumed=gain > _RED)
+        self.tail = self.background.tail(law, self.slot, self._asked, steady=self.steady)
+        followed, level = max(self._asked, _RAREST / self.slot), floor
+        if self.tail:
+            level *= max(self.tail.level_at(followed) / law.for_rate(followed), 1.0)
+        self.floors, self.levels = floor * law.weights, level * law.weights
+        quietest = 1.0 if self.steady else _QUIETEST**1.5
+        seen = law.for_rate(1.5 * background.seen_share(self._asked * self.slot) / self.slot)
+        self.lowest, self.screen = quietest * self.levels, quietest * min(seen, floor) * law.weights
 
     def lowered(self, factor: float) -> "Threshold":
-        """A copy with lower thresholds."""
+        """A copy for steady noise, with lower thresholds."""
         lower = copy(self)
-        lower.floors = lower.levels = factor * self.floors
+        lower.floors = lower.levels = lower.lowest = factor * self.floors
+        lower.steady = True
         return lower
 
-    def power(self, index: int, power: Floats, freedom: Floats) -> Floats:
-        """The likeliest local power of a template's noise, given a measurement of it."""
-        drift, chance = self._drift[index], 2 / freedom
-        weight = self._unsteadiness / (self._unsteadiness + chance)
-        shrunk = drift * (np.maximum(power, _QUIETEST) / drift) ** weight
-        return np.asarray(np.maximum(shrunk, power / (1 + _CHANCE * np.sqrt(chance))))
+    def power(self, index: int, local: LocalPower, steady: bool | None = None) -> Floats:
+        """What a template's statistic is divided by."""
+        power, freedom = local.pooled
+        if self.steady if steady is None else steady:
+            least = power / (1 + _CHANCE * np.sqrt(2 / freedom))
+            return np.asarray(np.maximum(self._drift[index], least))
+        return np.asarray(power.clip(_QUIETEST) * np.sqrt(power.clip(_QUIETEST, _LOUDEST)))
 
     def rate(self, index: int, normalised: float) -> float:
         """How often, for each row, the noise gives an alarm with so high a statistic."""
-        return self.law.rate(self.tail.gaussian(normalised / self.law.weights[index]))
+        level = normalised / self.law.weights[index]
+        return max(self.law.rate(level), self.tail.rate_at(level) if self.tail else 0.0)
 
     def excess_rate(self) -> float | None:
-        return None
+        """In noise that is not Gaussian: how many times the rate asked weak alarms come, if far more."""
+        count, slots = self.background.weak_alarms()
+        expected = self._asked * self.slot * slots
+        return count / expected if self.tail and count > 3 * expected + 10 else None
 
-    def record(self, matched: MatchedFilter, start: int, stop: int, alarms: list[float]) -> None:
-        """Adds the slots between these rows to the background; ``alarms`` are their centres."""
+    def record(
+        self, matched: MatchedFilter, start: int, stop: int, alarms: dict[tuple[int, int], bool]
+    ) -> None:
+        """Adds the slots between these rows to the background.
+
+        ``alarms`` tells, for the first and last row of each, whether it was weak."""
         templates, count = matched.bank.templates, (stop - start) // self.slot
-        slots = np.zeros((count, 2 + len(templates)))
+        slots = np.zeros((count, background.POWERS + len(templates)))
         for index, template in enumerate(templates):
-            ends = template.ends(start + template.half, start + count * self.slot + template.half)
+            ends = template.ends(start + template.half, stop + template.half)
             if not len(ends):
-                slots[:, 2 + index] = np.nan
+                slots[:, background.POWERS + index] = np.nan
                 continue
             z, slot = matched.reduce(index, ends), (ends - template.half - start - 1) // self.slot
             powers = np.vecdot(z @ template.relevance, z) / np.trace(template.relevance)
-            slots[:, 2 + index] = np.bincount(slot, powers, count) / np.bincount(
-                slot, None, count
-            ).clip(1)
-            screen = _QUIETEST ** (not self.stationary) * self.screen[index]
-            statistics = template.cone.statistic(z, np.inf, screen)
-            padded = np.pad(statistics, 1)
-            high = (statistics >= screen) & (statistics >= np.maximum(padded[:-2], padded[2:]))
+            windows = np.bincount(slot, None, count).clip(1)
+            slots[:, background.POWERS + index] = np.bincount(slot, powers, count) / windows
+            statistics = template.cone.statistic(z, np.inf, self.screen[index])
+            padded = np.concatenate([[0], statistics, [0]])
+            high = statistics >= np.maximum(padded[:-2], padded[2:]).clip(self.screen[index])
+            for first, last in alarms:
+                centres = ends - template.half
+                high &= (centres < first - template.samples) | (centres > last + template.samples)
             if high.any():
                 local = LocalPower.around(matched, index, ends[high], z[high])
-                peaks = statistics[high] / self.power(index, *local.pooled)
-                np.maximum.at(slots[:, 0], slot[high], peaks / self.law.weights[index])
+                for column, steady in (
+                    (background.STEADY_PEAK, True),
+                    (background.LOCAL_PEAK, False),
+                ):
+                    peaks = statistics[high] / self.power(index, local, steady)
+                    np.maximum.at(slots[:, column], slot[high], peaks / self.law.weights[index])
 
-        index = len(templates) // 3
         ends = start + self.slot * np.arange(1, count + 1)
-        cells, measured = matched.cells(index, ends, -(self.slot // templates[index].band), 0)
-        freedom = measured.sum(axis=1) / np.sum(templates[index].shares ** 2) + 1e-9
-        power = (cells**2 @ templates[index].shares).sum(axis=1) / (measured.sum(axis=1) + 1e-9)
-        slots[:, 1] = np.minimum(np.log(power + 1e-9) ** 2, 2.0) - 2 / freedom
+        slots[:, background.SCATTER], watched = self._scatter(matched, ends)
         if matched.bank.receiver.degree > 1:  # Squared noise has a law of its own.
-            slots[:, 1:] = np.nan
-        for centre in alarms:
-            slots[np.abs(ends - self.slot / 2 - centre) < self.slot * 5 / 6, 0] = np.nan
-        self.background.add(slots[measured.mean(axis=1) > 0.8])
+            slots[:, background.SCATTER :] = np.nan
+        for extent, weak in alarms.items():
+            near = np.abs(ends - self.slot / 2 - np.mean(extent)) <= self.slot / 2
+            slots[near, : background.SCATTER] = np.inf if weak else np.nan
+        self.background.add(slots[watched > 0.8])
+
+    def _scatter(self, matched: MatchedFilter, ends: np.ndarray) -> tuple[Floats, Floats]:
+        """In a middle template's band: log² power less that of χ², and the share measured."""
+        index = len(matched.bank.templates) // 2
+        template = matched.bank.templates[index]
+        cells, measured = matched.cells(index, ends, -max(self.slot // template.band, 1), 0)
+        count = measured.sum(axis=1) + 1e-3
+        power = (cells**2 @ template.shares).sum(axis=1) / count
+        half = count / np.sum(template.shares**2) / 2
+        chance = polygamma(1, half) + (digamma(half) - np.log(half)) ** 2
+        return np.minimum(np.log(power + 1e-9) ** 2, 2.0) - chance, measured.mean(axis=1)

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from magwatch.detection.bank.matched_filter import MatchedFilter
+
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Pass
 from magwatch.detection.events.clustering import clusters, extent, underlies
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.fitting import JointFit
+from magwatch.detection.events.peaks import peaks_above
 from magwatch.detection.events.peeling import PAST, Peeler, amplified
 from magwatch.detection.events.triggers import HoldOff, scan
 from magwatch.detection.line import Line
@@ -40,7 +41,7 @@ class _Score:
     statistic: float
     power: float
     threshold: float
-    leftover: float
+    leftover: float = 0.0
     """The energy in its window beyond what the noise on either side would give."""
 
     @property
@@ -101,6 +102,24 @@ class Decider:
             wait = min(past + 1 - residual.stop, 1.5 * line.bank.samples[0])
             soonest = line.quiet_until = residual.stop + int(max(2, line.bank.samples[0] / 3, wait))
         return max(soonest, residual.stop + 1)
+
+    def report_peaks(self, peak_nt: float) -> None:
+        """Reports the compact anomalies above a peak that the CFAR has left in the residual."""
+        line, residual = self._line, self._residual
+        start, stop = line.picked, residual.stop - 4 * line.bank.span // 3 * (not line.ended)
+        line.picked = max(start, stop)
+        peak = peak_nt**line.bank.receiver.degree
+        for fit in (
+            peaks_above(line, start, stop + line.bank.span // 2, peak) if start < stop else ()
+        ):
+            first, last = fit.span(2)
+            taken = [each.extent for each in line.findings if each.verdict != "rejected"]
+            if fit.centre < stop and all(last < begin or end < first for begin, end in taken):
+                fit = replace(fit, statistic=residual.energy([fit]))
+                score = self._quick_score([fit])
+                fit = self._constrained(fit, score.index, refit=False)
+                raised = self._say(self._finding([], fit, score))
+                self._say(replace(raised, verdict="dipole", raised=raised))
 
     def drop_insignificant(self) -> None:
         """Puts back the clusters that the CFAR would reject, so that they are learnt as noise."""
@@ -171,17 +190,16 @@ class Decider:
             residual.replace(single.old, single.new, single.steps)
             cluster = single.new
         fit, start = single.new[0], max(extent(cluster, 1)[0], residual.oldest)
-        peeled = line.matched(start)
+        clean = self._quick_score(cluster)
         residual.replace(cluster, [])
-        score = self._score(cluster, fit, peeled, start)
-        if len(cluster) > 1 and score.excess < _COMPOUND:
-            # Enough passes fit any train of waves, so all but one count as the noise around it.
-            residual.replace([], [fit])
-            peeled = line.matched(start)
-            residual.replace([fit], [])
-            score = replace(self._score(cluster, fit, peeled, start), leftover=score.leftover)
+        score = self._score(cluster, fit, start)
         explained = max(score.statistic, fit.energy, fit.energy - single.gain)
-        passed = score.excess >= self._bar(fit)
+        # A weak pass fits any range about as well.
+        in_range = explained < score.statistic + score.threshold / 2 and 0 < fit.centre < line.end
+        passed = score.excess >= 1 or clean.excess >= _COMPOUND
+        if score.excess > STRONG or (passed and score.excess < 1):
+            score = clean  # Its own tails are no noise.
+        passed = passed and (in_range or score.excess >= self._bar(fit))
         passed = passed and not self._peeler.rival(fit, explained, score.excess)
         if not passed:
             if earlier:
@@ -191,7 +209,7 @@ class Decider:
 
         fit = self._constrained(fit, score.index)
         residual.replace([], cluster)
-        misfit = max(-single.gain, 0.0) + score.leftover
+        misfit = max(-single.gain, 0.0) + clean.leftover
         verdict: Verdict = (
             "extended" if misfit > max(_MISFIT * explained, score.threshold) else "dipole"
         )
@@ -236,39 +254,34 @@ class Decider:
             bank.halves[index]
         )
         statistic = fit.statistic if len(cluster) == 1 else self._residual.energy(cluster)
-        return self._against(
-            self._line.matched(min(end, self._residual.stop)), index, end, statistic
-        )
-
-    def _score(self, cluster: list[Pass], fit: Pass, peeled: MatchedFilter, start: int) -> _Score:
-        """From the best window on a cluster that has been put back, as the null law assumes."""
-        line, (first, last) = self._line, extent(cluster, 1.5)
-        stop = min(last, line.end)
-        found = scan(line.matched(start), self._threshold, start, stop, causal=False)
-        found = found[(first < found["centre"]) & (found["centre"] < last)]
-        if not len(found):
-            return _Score(0, 0.0, 1.0, 1.0, 0.0)
-        best = found[(found["statistic"] / self._threshold.floors[found["index"]]).argmax()]
-        # Beside a break or a neighbour, a window also holds what those could explain.
-        statistic = min(best["statistic"], 1.2 * fit.statistic if len(cluster) == 1 else np.inf)
-        return self._against(peeled, int(best["index"]), int(best["end"]), float(statistic))
-
-    def _against(self, peeled: MatchedFilter, index: int, end: int, statistic: float) -> _Score:
-        ends = np.array([end])
+        peeled, ends = self._line.matched(min(end, self._residual.stop)), np.array([end])
         local = LocalPower.around(peeled, index, ends, peeled.reduce(index, ends))
-        power = float(self._threshold.power(index, *local.pooled)[0])
+        power = float(self._threshold.power(index, local)[0])
         before, inside, after = local.parts[0]
         leftover = max(0.0, (inside - 2 * max(before, after, 1)) * local.freedom[0, 1])
         return _Score(index, statistic, power, power * self._threshold.levels[index], leftover)
 
-    def _constrained(self, fit: Pass, index: int) -> Pass:
+    def _score(self, cluster: list[Pass], fit: Pass, start: int) -> _Score:
+        """From the best window on a cluster that has been put back, as the background is."""
+        line, (first, last) = self._line, extent(cluster, 1.5)
+        found = scan(line.matched(start), self._threshold, start, min(last, line.end), causal=False)
+        found = found[(first < found["centre"]) & (found["centre"] < last)]
+        if not len(found):
+            return _Score(0, 0.0, 1.0, 1.0)
+        best = found[found["excess"].argmax()]
+        # Beside a break or a neighbour, a window also holds what those could explain.
+        statistic = min(best["statistic"], 1.2 * fit.statistic if len(cluster) == 1 else np.inf)
+        index, threshold = int(best["index"]), float(best["threshold"])
+        return _Score(index, statistic, threshold / self._threshold.levels[index], threshold)
+
+    def _constrained(self, fit: Pass, index: int, *, refit: bool = True) -> Pass:
         """The same pass, which has been put back, with coefficients that a dipole can have."""
         line, template = self._line, self._line.bank.templates[index]
         receiver, z = line.bank.receiver, template.factor @ fit.coefficients
         angles = receiver.locate(template.factor, z, template.range_m)
-        if not len(angles):
+        if not (len(angles) and refit):
             nearest = np.linalg.lstsq(template.factor, template.cone.project(z))[0]
-            return replace(fit, coefficients=nearest.astype(float))
+            return replace(fit, coefficients=nearest.astype(float), angles=angles)
         guess = replace(fit, receiver=receiver, angles=angles)
         joint = JointFit(self._residual, [], [guess], template.range_m)
         return joint.descend(fit.samples / 2, 2 * fit.samples).new[0]
@@ -282,7 +295,7 @@ class Decider:
         return Finding(
             fit,
             line.bank.templates[score.index].range_m,
-            extent(cluster, 1),
+            extent(cluster or [fit], 1),
             score.statistic,
             score.threshold,
             self._threshold.rate(score.index, score.statistic / score.power),

@@ -50,7 +50,7 @@ class Peeler:
         self.unripe = 0
         """The row until which a fault among the newest rows must wait, if there is one."""
         self._tried: set[int] = set()
-        self._least = 0.6 * float(threshold.floors.min())
+        self._least = 0.6 * float(np.minimum(threshold.floors, threshold.lowest).min())
 
     def peel(self, start: int, most: int | None = None) -> None:
         """Deals with the windows that end after ``start``, or with the ``most`` strongest."""
@@ -70,7 +70,7 @@ class Peeler:
         waiting: list[HoldOff] = []
         for _ in range(most or 12 + (residual.stop - start) // int(line.bank.samples[0] + 1)):
             found = scan(line.matched(start), self._threshold, start, line.end, causal=False)
-            found = worth_fitting(found, self._threshold, line.hold_offs + waiting)
+            found = worth_fitting(found, line.hold_offs + waiting)
             if not len(found):
                 return
             trigger = found[(found["statistic"] / self._threshold.floors[found["index"]]).argmax()]

@@ -39,7 +39,7 @@ def scan(
     causal: bool,
     screened: bool = True,
 ) -> np.ndarray:
-    """The windows that end after row ``start`` and pass the Gaussian threshold, or all of them.
+    """The windows that end after row ``start`` and could pass the threshold, or all of them.
 
     If ``causal`` they end by ``stop``. Otherwise their centres lie no later than just after it.
     """
@@ -48,22 +48,22 @@ def scan(
         ends = template.ends(start, stop + (template.half + template.stride) * (not causal))
         if not len(ends):
             continue
-        z, floor = matched.reduce(index, ends), threshold.floors[index]
+        z, floor = matched.reduce(index, ends), threshold.lowest[index]
         statistics = template.cone.statistic(z, floor, floor * screened)
         if len(high := np.flatnonzero(statistics >= floor * screened)):
             local = LocalPower.around(matched, index, ends[high], z[high], causal=causal)
             part = np.empty(len(high), TRIGGER)
             part["index"], part["end"], part["statistic"] = index, ends[high], statistics[high]
             part["centre"], part["samples"] = ends[high] - template.half - 0.5, template.samples
-            part["threshold"] = threshold.levels[index] * threshold.power(index, *local.pooled)
+            part["threshold"] = threshold.levels[index] * threshold.power(index, local)
             part["excess"] = statistics[high] / part["threshold"]
             found.append(part)
     return np.concatenate(found)
 
 
-def worth_fitting(triggers: np.ndarray, threshold: Threshold, held: list[HoldOff]) -> np.ndarray:
+def worth_fitting(triggers: np.ndarray, held: list[HoldOff]) -> np.ndarray:
     """Those that pass the threshold, and are not held off."""
-    kept = (triggers["statistic"] > threshold.floors[triggers["index"]]) & (triggers["excess"] > 1)
+    kept = triggers["excess"] > 1
     for hold_off in held if kept.any() else ():
         kept &= ~hold_off.covers(triggers)
     return np.asarray(triggers[kept])

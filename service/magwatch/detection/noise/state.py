@@ -18,7 +18,7 @@ import numpy as np
 
 from magwatch.conditioning.intake.channels import Channels
 from magwatch.conditioning.timing.pace import Pace
-from magwatch.detection.cfar.background import Background
+from magwatch.detection.cfar.background import POWERS, SCATTER, Background
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.noise.estimator import NoiseEstimator
 from magwatch.settings import INVARIANTS
@@ -108,7 +108,7 @@ def load(state: bytes) -> Stored:
         whole = {"task", "pace", "rows", "products_0"} <= stored.keys()
         if version < 3:
             stored["slots"] = _migrated(stored["peaks"], stored.get("audit", np.empty((0, 0, 1))))
-        whole &= version > VERSION or stored["slots"].shape[1] >= 2
+        whole &= version > VERSION or stored["slots"].shape[1] >= POWERS
     except (
         OSError,
         EOFError,
@@ -128,9 +128,9 @@ def load(state: bytes) -> Stored:
 
 def _migrated(peaks: Floats, audit: Floats) -> Floats:
     """The background of versions 1 and 2."""
-    slots = np.full((len(peaks), 2 + audit.shape[1]), np.nan)
-    slots[:, 0] = np.minimum(peaks[:, 0], peaks[:, 1])
-    slots[:, 1] = np.minimum(np.log(peaks[:, 2] + 1e-9) ** 2, 2.0) - 2 / 18
+    slots = np.full((len(peaks), POWERS + audit.shape[1]), np.nan)
+    slots[:, :SCATTER] = peaks[:, :2]
+    slots[:, SCATTER] = np.minimum(np.log(peaks[:, 2] + 1e-9) ** 2, 2.0) - 0.12  # χ² with 18.
     shared = min(len(peaks), len(audit))
-    slots[len(peaks) - shared :, 2:] = audit[len(audit) - shared :, :, 0]
+    slots[len(peaks) - shared :, POWERS:] = audit[len(audit) - shared :, :, 0]
     return slots

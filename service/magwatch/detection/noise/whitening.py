@@ -73,6 +73,12 @@ class Whitener:
             inverse = np.concatenate([inverse, more * damping[:, None, None]])
         return np.asarray(inverse)
 
+    def gain(self, rows: int) -> float:
+        """What is left of a step after so many rows, in the quietest channel. White noise has 1."""
+        return float(
+            (np.diagonal(self.impulse[:rows].sum(axis=0)) * self.sigma)[self.sigma.argmin()]
+        )
+
     def __call__(self, values: Floats) -> Floats:
         """The whitened rows that follow the first ``memory`` rows."""
         inputs = values[:, : self.inputs]

@@ -42,5 +42,5 @@ def thresholds(line: Line, threshold: Threshold, ends: Indices) -> tuple[Floats,
         z = matched.reduce(index, column)
         local = LocalPower.around(matched, index, column, z, causal=True)
         statistics[:, index] = template.cone.statistic(z, np.inf, threshold.screen[index] / 4)
-        levels[:, index] = threshold.levels[index] * threshold.power(index, *local.pooled)
+        levels[:, index] = threshold.levels[index] * threshold.power(index, local)
     return statistics, levels

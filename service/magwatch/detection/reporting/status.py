@@ -42,7 +42,7 @@ def figures(
         "noise": rounded(line.residual.whitener.sigma.min()),
         "statistic": rounded(statistics[nearest]),
         "threshold": rounded(levels[nearest]),
-        "threshold_floor": rounded(search.state.threshold.floors[nearest]),
+        "threshold_floor": rounded(min(search.state.threshold.floors[nearest], levels[nearest])),
         "weakest": [
             Sensitivity(range_m=rounded(at), peak_nt=rounded(peak), moment_am2=rounded(moment))
             for at, peak, moment in zip(ranges, *weakest, strict=True)
@@ -58,7 +58,10 @@ def trouble(search: Search, line: Line, shown: dict[str, Any]) -> str | None:
             return "the platform is not under way, so nothing is searched"
         if flagged(search.idle, TURNING)[0]:
             return "the platform is turning, so nothing is searched"
-    if line.ended or flagged(line.recent(20), MISSING | MENDED).mean() > _MOSTLY_MISSING:
+    if (
+        search.idle is not None
+        or flagged(line.recent(20), MISSING | MENDED).mean() > _MOSTLY_MISSING
+    ):
         return "most of the recent samples are missing or unusable"
     if flagged(line.recent()[-1:], NO_REFERENCE)[0]:
         return "the reference is silent, so the Earth's field is learnt from the sensor alone"

@@ -31,13 +31,21 @@ def trace(line: Line, start: int, table: Floats) -> Trace:
     """Of the windows that end after ``start``, as ``tabulated``."""
     residual, longest = line.residual, line.plan.pace.longest
     ends = line.bank.templates[0].ends(start, residual.stop)
-    first = int(ends[0]) - 17 * longest
+    first = max(int(ends[0]) - 17 * longest, 0)
     values = residual.own(first) - residual.own(first)[0]
-    # A line through two means that end before any pass that is still to be subtracted.
-    edges = running_sums(values)[ends - first - longest * np.array([[17], [11], [5]])]
-    older, newer = np.diff(edges, axis=0) / (6 * longest)
+    # A line through two means that end before any pass that is still to be subtracted. Early in a
+    # line they reach back less far, and the line is level.
+    reach = np.minimum(ends / 17, longest)
+    edges = (ends - first - reach * np.array([[17], [11], [5]])).astype(int).clip(0) + np.array(
+        [[0], [0], [1]]
+    )
+    sums = running_sums(values)[edges]
+    older, newer = np.diff(sums, axis=0) / np.diff(edges, axis=0).clip(1)[..., None]
+    trend = (
+        newer + (newer - older) * 4 / 3 * np.interp(reach / longest, [0.1, 0.3], [0, 1])[:, None]
+    )
     passes = sum(each.signal(start, residual.stop) for each in residual.passes)
-    anomaly = (values[start - first :] + passes)[ends - 1 - start] - newer - (newer - older) * 4 / 3
+    anomaly = (values[start - first :] + passes)[ends - 1 - start] - trend
     blank = np.where(residual.measured[start:][ends - 1 - start], 1.0, np.nan)[:, None]
     bank, lowest = table[:, 0] / table[:, 1] * blank, table[:, 1].min(axis=1) * blank[:, 0]
     return Trace(

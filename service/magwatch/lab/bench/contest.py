@@ -158,7 +158,7 @@ def _default_search(receiver: Receiver) -> tuple[Bank, Floats, Floats]:
     identity = Whitener(np.arange(2), np.stack([same, -same]), memory=1)
     bank = Plan(Channels(settings), pace, receiver, speeds, None, None).bank(identity)
     threshold = Threshold(settings, pace)
-    threshold.update(GaussianNull().law(bank, identity, threshold.rough_pfa(bank)))
+    threshold.update(GaussianNull().law(bank, identity, threshold.rough_pfa(bank)), 1.0)
     return bank, threshold.floors, threshold.screen
 
 

@@ -46,7 +46,8 @@ class LinearReceiver(Receiver):
         return design
 
     def describe(self, coefficients: Floats, angles: Floats, range_m: float) -> Source:
-        moment = np.linalg.lstsq(self.design(angles, range_m), coefficients)[0]
+        # Too few axes may not see one component of the moment at all.
+        moment = np.linalg.lstsq(self.design(angles, range_m), coefficients, rcond=0.01)[0]
         offsets = range_m * track(np.linspace(-2, 2, 201), np.eye(3))
         peak, size = self._peak_nt(dipole_field(offsets, moment)), np.linalg.norm(moment)
         if self.heading is None:
