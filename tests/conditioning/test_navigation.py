@@ -92,7 +92,7 @@ def test_a_wide_turn_is_watched_but_for_its_ends(preset, spacing_m):
     survey = survey_of(preset, lines=2, spacing_m=spacing_m, wander=0)
     seen, ends = watched(navigate(survey)), np.flatnonzero(np.diff(survey.path().line))
     assert np.flatnonzero(np.diff(seen)) == pytest.approx(np.repeat(ends, 2), abs=30)
-    assert not seen[ends + [3, -3]].any()
+    assert not seen[np.add(ends, [3, -3])].any()
 
 
 @pytest.mark.parametrize("cutting", [0.0, 0.15])

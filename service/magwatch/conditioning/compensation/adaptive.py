@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from magwatch.conditioning.compensation.octaves import OctaveRegression
-from magwatch.conditioning.rows import Indices, block_means, hold
+from magwatch.conditioning.rows import Indices, Mask, block_means, hold
 from magwatch.conditioning.timing.pace import Pace
 from magwatch_adapters.samples import Floats
 
@@ -34,19 +34,21 @@ class AdaptiveCompensation:
         self._regression = OctaveRegression(octaves, groups, _WIDTHS)
         self._pool, self._span = pace.factor, pace.factor * 2 ** (octaves - 1)
         self._former = self._regression.coefficients
-        self._last = np.full(1 + len(groups), np.nan)
+        self._last = self._held = np.full(1 + len(groups), np.nan)
         self._unpooled: Floats = np.empty((0, 1 + len(groups)))
         self._lesson: list[Floats] = []
         self._level = 0.0
         self._row = self._lesson_start = 0
 
-    def __call__(self, values: Floats, terms: Floats) -> Floats:
-        """What to subtract from each of the values."""
+    def __call__(self, values: Floats, terms: Floats, unsure: Mask | bool = False) -> Floats:
+        """What to subtract from each of the values. Rows that are ``unsure`` teach nothing."""
         table = np.column_stack([values, terms])
         # Holding both sides of the equation keeps it true through a gap.
         table[~np.isfinite(table).all(axis=1)] = np.nan
-        table = hold(table, self._last) if np.isnan(table[:, 0]).any() else table
+        table = hold(table, self._held) if np.isnan(table[:, 0]).any() else table
+        self._held = table[-1].copy()
         unknown = np.zeros(np.isnan(table[:, 0]).sum())
+        table[unsure, 0] = np.nan
         done, table = [unknown], table[len(unknown) :]
         while len(table):
             spans = np.clip(self._lesson_start // self._span // 2, 1, _LONGEST_LESSON)

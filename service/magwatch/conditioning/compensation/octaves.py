@@ -45,7 +45,10 @@ class OctaveRegression:
             fresh = np.diff(means, n=2, axis=0)
             self._means[octave] = means[-2:].copy()
             # A reading that is held, through a gap or by a coarse converter, says nothing.
-            self._equations[octave] = np.concatenate([kept, fresh[fresh[:, 0] != 0]])[-_KEPT:]
+            # Nor does NaN.
+            self._equations[octave] = np.concatenate([kept, fresh[np.abs(fresh[:, 0]) > 0]])[
+                -_KEPT:
+            ]
         if octaves := [each for each in self._equations if len(each) >= _FEWEST]:
             for _ in range(_ROUNDS):
                 self._refit(np.concatenate([self._weighted(each) for each in octaves]))

@@ -126,9 +126,11 @@ class Manoeuvres:
         first, fix = fixes[0], fixes[self._next]
         last = next((f for f in fixes[self._next :] if self._spans_chord(fix, f)), fixes[-1])
         self._next += 1
-        fix.velocity = first.velocity_to(last)
-        fix.behind = fix.velocity if fix is first else first.velocity_to(fix)
-        fix.ahead = fix.velocity if fix is last else fix.velocity_to(last)
+        fix.behind = first.velocity_to(last if fix is first else fix)
+        fix.ahead = fix.behind if fix is last else fix.velocity_to(last)
+        # The tangent of the parabola through the three fixes: unequal chords do not bias it.
+        share = (fix.time - first.time) / (last.time - first.time)
+        fix.velocity = fix.behind + share * (fix.ahead - fix.behind)
         self._cruise_mps *= math.exp(
             (fixes[max(self._next - 2, 0)].time - fix.time) / _CRUISE_FADES_S
         )
