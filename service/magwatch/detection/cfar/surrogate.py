@@ -7,6 +7,7 @@ form from above, so the rarest thresholds err on the high side.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -74,10 +75,8 @@ class Spectrum:
         rng = np.random.default_rng(0)
         while True:
             white = rng.standard_normal((length // 2 + 1, 2 * roots.shape[1])).view(complex)
-            bands = [
-                part @ root.T for part, root in zip(np.split(white, starts), roots, strict=True)
-            ]
-            yield np.fft.irfft(np.concatenate(bands), length, axis=0)
+            parts = zip(roots, np.split(white, starts), strict=True)
+            yield np.fft.irfft(np.hstack([root @ part.T for root, part in parts]), length).T
 
     @property
     def _density(self) -> np.ndarray:
@@ -91,19 +90,23 @@ class SurrogateNull:
         self.receiver = receiver
         self.spectrum = Spectrum(longest)
         self._drawn: tuple[NullLaw, Floats, Floats, Floats, int] | None = None
+        self._latest: tuple[Bank, NullLaw] | None = None
 
     def learn(self, rows: Rows, measured: Mask) -> None:
         self.spectrum.learn(rows, measured)
 
     def law(self, bank: Bank, whitener: Whitener, pfa: float) -> NullLaw:
+        if self._latest and self._latest[0] is bank and not self._outdated(bank):
+            return self._latest[1]
         powers = np.array([np.mean(z**2) for z in next(self._segments(bank, whitener))]) + 1e-300
         if self._drawn is None or self._outdated(bank):
-            law = self._draw(bank, whitener)
+            law = self._draw(bank, whitener, pfa)
             self._drawn = law, powers, bank.samples, self.spectrum.shape, self.spectrum.rows
         law, drawn_powers = self._drawn[:2]
         # The filter was fitted to the real rows, so on those the power cannot be far from 1.
         weights = law.weights * powers.clip(0.6, 1.6) / drawn_powers
-        return NullLaw(law.levels, law.per_window, law.per_row, weights)
+        self._latest = bank, replace(law, weights=weights)
+        return self._latest[1]
 
     def _outdated(self, bank: Bank) -> bool:
         assert self._drawn is not None
@@ -111,27 +114,29 @@ class SurrogateNull:
         if len(samples) != len(bank.samples) or abs(np.log(samples[0] / bank.samples[0])) > 0.3:
             return True
         since = (self.spectrum.rows - rows) / bank.samples[-1]
-        sharper = self.spectrum.rows > 3 * rows and rows < _MEMORY * bank.samples[-1]
+        sharper = self.spectrum.rows > 3 * rows and rows <= _MEMORY / 2 * bank.samples[-1]
         return bool(sharper or (since > _MEMORY / 2 and np.std(self.spectrum.shape - shape) > 0.5))
 
     def _segments(self, bank: Bank, whitener: Whitener) -> Iterator[list[Floats]]:
         """For each stretch of drawn noise, z of every window of each template."""
         length = _segment_length(bank)
+        response = np.fft.rfft(whitener.impulse[:, 0, 0], length)
         for noise in self.spectrum.draws(length):
-            values = np.pad(self.receiver.of(noise), (whitener.memory + bank.span, 0), "wrap")
-            sums = running_sums(whitener(values[:, None]))
+            white = np.fft.irfft(np.fft.rfft(self.receiver.of(noise)) * response, length)
+            sums = running_sums(np.concatenate([white[-bank.span :], white])[:, None])
             yield [
                 template.reduce(sums, template.ends(0, length) + bank.span)
                 for template in bank.templates
             ]
 
-    def _draw(self, bank: Bank, whitener: Whitener) -> NullLaw:
+    def _draw(self, bank: Bank, whitener: Whitener, pfa: float) -> NullLaw:
         # The first draws are short, since they hold up the start and the spectrum is still rough.
         rows = _DRAWN_ROWS * (3 if self.spectrum.rows > _MEMORY / 2 * bank.samples[-1] else 1)
         count = max(2, rows * min(bank.hop, 6) // 4 // _segment_length(bank))
+        floor = np.clip(-np.log(pfa), 3, 7)  # No threshold will lie below it.
         drawn = [
             [
-                template.cone.statistic(z, np.mean(z**2) * 3).astype(np.float32)
+                template.cone.statistic(z, np.mean(z**2) * floor).astype(np.float32)
                 for template, z in zip(bank.templates, zs, strict=True)
             ]
             for _, zs in zip(range(count), self._segments(bank, whitener), strict=False)

@@ -1,5 +1,7 @@
 """The elliptic half-cone of the squared modes."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import chdtrc
 
@@ -18,19 +20,20 @@ class EllipticCone(Cone):
         eigenvalues, axes = np.linalg.eigh(form)
         self._axes = axes * np.copysign(1.0, axes[:, 0] @ inside)
         self.slopes: Floats = np.sqrt(-eigenvalues[0] / eigenvalues[1:])
-        own, polar = _share_of_sphere(self.slopes), _share_of_sphere(1 / self.slopes)
-        self.weights = np.array([polar, 0.5 - own, 0.5 - polar, own])
+
+    @cached_property
+    def weights(self) -> Floats:
         """Λ is χ² with k degrees of freedom with probability ``weights[k]``."""
+        own, polar = _share_of_sphere(self.slopes), _share_of_sphere(1 / self.slopes)
+        return np.array([polar, 0.5 - own, 0.5 - polar, own])
 
     def _project(self, z: Floats) -> Floats:
-        local = z @ self._axes
-        height, across = local[:, 0], local[:, 1:]
-        inside = height >= np.hypot(*(across / self.slopes).T)
-        polar = -height >= np.hypot(*(across * self.slopes).T)
-        outside = ~(inside | polar)
-        local[outside] = self._onto_surface(height[outside], across[outside])
-        local[polar] = 0.0
-        projection: Floats = local @ self._axes.T
+        local = self._axes.T @ z.T
+        signed, squares = local[0] * np.abs(local[0]), local[1:] ** 2
+        inside, polar = signed >= self.slopes**-2 @ squares, -signed >= self.slopes**2 @ squares
+        outside = np.flatnonzero(~(inside | polar))
+        local[:, outside] = self._onto_surface(local[0, outside], local[1:].take(outside, axis=1))
+        projection: Floats = (self._axes @ (local * ~polar)).T
         return projection
 
     def tail(self, threshold: float) -> float:
@@ -44,17 +47,18 @@ class EllipticCone(Cone):
         climbs to that root from below without overshooting.
         """
         stretch = (1 + self.slopes**2)[:, None]
-        reach = across.T * self.slopes[:, None]
+        reach = across * self.slopes[:, None]
         top = np.maximum(((np.abs(reach) + height) / stretch).max(axis=0), height.clip(0))
         for _ in range(50):
             gap = stretch * top - height
             unit = reach / gap
-            squared = (unit**2).sum(axis=0)
-            step = (np.sqrt(squared) - 1) * squared / (unit**2 * stretch / gap).sum(axis=0)
+            squares = unit * unit
+            squared = squares[0] + squares[1]
+            step = (np.sqrt(squared) - 1) * squared / (stretch[:, 0] @ (squares / gap))
             if (np.abs(step) <= 1e-12 * top).all():
                 break
             top = top + step
-        return np.column_stack([top, (top * unit).T * self.slopes])
+        return np.vstack([top, top * unit * self.slopes[:, None]])
 
 
 def _share_of_sphere(slopes: Floats) -> float:
