@@ -64,16 +64,11 @@ def test_a_core_that_is_one_percent_off_is_refused(monkeypatch, case, cone, fact
         contest.check(10)
 
 
-def test_short_runs_and_unpooled_banks_give_the_same_statistic():
+def test_the_core_gives_the_same_statistic_in_runs_of_any_length():
     contest = Contest("vector", HOURS)
-    due = tuple(contest.windows.T)
-    wanted = contest.core(screened=False)[due]
-    for bank in (contest.bank, contest.unpooled(strided=True), contest.unpooled(strided=False)):
-        found = contest.core(bank, run=1000)
-        high = wanted > contest.floors[due[1]]
-        assert high.any()
-        np.testing.assert_allclose(found[due][high], wanted[high], rtol=1e-4)
-    assert found[contest.bank.history + 1 :].all()
+    whole, cut = (contest.core(screened=False, run=run) for run in (len(contest.white), 37))
+    assert whole[tuple(contest.windows.T)].all()
+    np.testing.assert_allclose(cut, whole, rtol=1e-6)
 
 
 def test_logged_samples_are_exactly_what_their_text_says():

@@ -1,6 +1,6 @@
 """The detection core, the paper's recipe and the floor, set up on the same rows and windows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -20,7 +20,7 @@ from magwatch.lab.bench.floor import Correlator
 from magwatch.lab.bench.recipe import AngleRecipe, QuarticRecipe, basis
 from magwatch.lab.bench.results import BenchError
 from magwatch.settings import DetectorSettings
-from magwatch_adapters.samples import Floats
+from magwatch_adapters.samples import TRIAXIAL, Floats
 
 Case = Literal["modulus", "vector", "vector_fixed"]
 
@@ -29,6 +29,8 @@ _RECEIVERS: dict[Case, Receiver] = {
     "vector": Vector(heading=0.0),
     "vector_fixed": Vector(heading=None),
 }
+RUN_ROWS = 3000
+"""From one update of the noise model to the next: the most that the core gets in one call."""
 _TOLERANCE = 1e-3
 
 
@@ -43,7 +45,7 @@ class Agreement:
 class Contest:
     """Whitened noise with passes in it, and the default bank and screen to search it with.
 
-    A window is a pair: the row it ends before, and the index of its scale.
+    A window is a pair: the row it ends before, and the index of its template.
     """
 
     def __init__(self, case: Case, hours: float) -> None:
@@ -55,11 +57,11 @@ class Contest:
         self.windows = np.array(
             [
                 (end, index)
-                for index, scale in enumerate(self.bank.templates)
-                for end in scale.ends(self.bank.history, rows)
+                for index, template in enumerate(self.bank.templates)
+                for end in template.ends(self.bank.history, rows)
             ]
         )
-        functions = [_stepped_basis(scale, receiver.power) for scale in self.bank.templates]
+        functions = [_stepped_basis(template, receiver.power) for template in self.bank.templates]
         self.correlator = Correlator([np.linalg.qr(each).Q for each in functions])
         self._recipes = [
             QuarticRecipe(each)
@@ -68,14 +70,9 @@ class Contest:
             for each in functions
         ]
 
-    def core(
-        self, bank: Bank | None = None, *, screened: bool = True, run: int | None = None
-    ) -> Floats:
-        """The statistic of every window, shape (rows + 1, scales); 0 where none is due.
-
-        The rows go through in one call, or ``run`` at a time.
-        """
-        bank, run = bank or self.bank, run or len(self.white)
+    def core(self, *, screened: bool = True, run: int = RUN_ROWS) -> Floats:
+        """The statistic of every window, shape (rows + 1, templates); 0 where none is due."""
+        bank = self.bank
         statistics = np.zeros((len(self.white) + 1, len(bank.templates)))
         for start in range(bank.history, len(self.white), run):
             rows = self.white[start - bank.history : start + run]
@@ -116,23 +113,13 @@ class Contest:
         self._check_floor()
         return Agreement(len(windows), len(short))
 
-    def unpooled(self, *, strided: bool) -> Bank:
-        """The same filters applied row by row; unless ``strided``, with a window at every row."""
-        scales = []
-        for scale in self.bank.templates:
-            runs = scale.filters.reshape(-1, self.white.shape[1], scale.filters.shape[1])
-            filters = runs.repeat(scale.pool, axis=0).reshape(-1, runs.shape[2])
-            stride = scale.stride if strided else 1
-            scales.append(replace(scale, filters=filters, pool=1, stride=stride))
-        return replace(self.bank, templates=tuple(scales))
-
     def _check_floor(self) -> None:
         white = self.white[: 4 * self.bank.history]
         energies = np.hstack([(z**2).sum(axis=(1, 2)) for z in self.correlator.blocks(white)])
         sums = np.cumsum(np.vstack([np.zeros_like(white[:1]), white]), axis=0)
-        for scale, energy in zip(self.bank.templates, energies, strict=True):
-            ends = scale.ends(self.bank.span, len(white))
-            wanted = (scale.reduce(sums, ends) ** 2).sum(axis=1)
+        for template, energy in zip(self.bank.templates, energies, strict=True):
+            ends = template.ends(self.bank.span, len(white))
+            wanted = (template.reduce(sums, ends) ** 2).sum(axis=1)
             _demand(energy[ends - 1 - self.correlator.overlap], wanted, "the core and the floor")
 
     def _rows(self, end: int, index: int) -> Floats:
@@ -142,9 +129,9 @@ class Contest:
         receiver, span = self.bank.receiver, self.bank.span
         every = round(workload.PASS_EVERY_S * workload.RATE_HZ)
         for start in range(self.bank.history, len(self.white) - span, every):
-            scale = self.bank.templates[self._rng.integers(len(self.bank.templates))]
-            coefficients = self._rng.choice(receiver.typical_passes(scale.range_m)[0])
-            signal = receiver.signal((np.arange(span) - span / 2) / scale.samples, coefficients)
+            template = self.bank.templates[self._rng.integers(len(self.bank.templates))]
+            coefficients = self._rng.choice(receiver.typical_passes(template.range_m)[0])
+            signal = receiver.signal((np.arange(span) - span / 2) / template.samples, coefficients)
             size = 10 ** (workload.PASS_ENERGY_DB / 20) / np.linalg.norm(signal)
             self.white[start : start + span] += size * signal
 
@@ -156,16 +143,18 @@ def _default_search(receiver: Receiver) -> tuple[Bank, Floats, Floats]:
     pace = Pace.of(settings, 1 / workload.RATE_HZ, speeds)
     same = np.eye(receiver.channels)
     identity = Whitener(np.arange(2), np.stack([same, -same]), memory=1)
-    bank = Plan(Channels(settings), pace, receiver, speeds, None, None).bank(identity)
+    bank = Plan(Channels(settings, TRIAXIAL), pace, receiver, speeds, None, None).bank(identity)
     threshold = Threshold(settings, pace)
     threshold.update(GaussianNull().law(bank, identity, threshold.rough_pfa(bank)), 1.0)
     return bank, threshold.floors, threshold.screen
 
 
-def _stepped_basis(scale: Template, power: float) -> Floats:
+def _stepped_basis(template: Template, power: float) -> Floats:
     """The basis held at its mean over each run of ``pool`` rows, which is what pooling tests."""
-    smooth = basis((np.arange(-scale.half, scale.half) + 0.5) / scale.samples, power)
-    stepped: Floats = smooth.reshape(-1, scale.pool, 3).mean(axis=1).repeat(scale.pool, axis=0)
+    smooth = basis((np.arange(-template.half, template.half) + 0.5) / template.samples, power)
+    stepped: Floats = (
+        smooth.reshape(-1, template.pool, 3).mean(axis=1).repeat(template.pool, axis=0)
+    )
     return stepped
 
 

@@ -13,8 +13,6 @@ _LABELS: dict[Case, str] = {
     "vector_fixed": "`vector` on a fixed platform",
 }
 _ROUNDS = 3
-_REFIT_ROWS = 3000
-"""From one refit to the next: the most rows that the detector gives the core in one call."""
 
 
 def core_figures(case: Case, *, hours: float, windows: int) -> list[Figure]:
@@ -23,7 +21,7 @@ def core_figures(case: Case, *, hours: float, windows: int) -> list[Figure]:
     agreement = contest.check(windows // 4)
     sample = contest.draw(windows)
     seconds = _least_cpu_s(
-        core=partial(contest.core, run=_REFIT_ROWS),
+        core=contest.core,
         floor=contest.floor,
         recipe=partial(contest.recipe, sample),
     )
