@@ -45,7 +45,7 @@ async def test_report_opens_offline_holds_every_part_and_fits_the_paper(page, tm
     report.add_contact(noted, [make_profile(), make_profile(None)])
     report.add_contact(make_contact(2, 150, shape="linear", path=[SITE, place(150, 9)]), [])
     report.add_contact(make_contact(3, merged_into="contact-1"), [])
-    for number, verdict in [(1, "dipole"), (8, "dipole"), (9, "rejected")]:
+    for number, verdict in [(1, "dipole"), (2, "extended"), (8, "dipole"), (9, "rejected")]:
         report.add_alarm(make_alarm(number, verdict=verdict))
     (path := tmp_path / "survey.html").write_text(report.html([MARKUP]), encoding="utf-8")
     requests = []
@@ -61,10 +61,11 @@ async def test_report_opens_offline_holds_every_part_and_fits_the_paper(page, tm
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
     assert await page.locator("img, b, script").count() == 0
     assert await page.title() == MARKUP
-    assert await page.text_content("dd") == "2 contacts, 2 alarms"
+    assert await page.text_content("dd") == "2 contacts, 3 alarms"
     assert await page.locator("svg.map").count() == 2
     assert await cells("contacts", 9) == [MARKUP, "linear"]
     assert await page.locator("#C1 svg .fitted").count() == 2
+    assert "fitted alone" in await page.text_content("#C2 figcaption")
     assert await cells("alarms", 1) == ["2026-05-28 20:28:00"]
     assert await cells("reasons", 1) == ["not reached", "turn", "no track"]
     assert "[4.0, 16.0]" in await cells("settings", 2)

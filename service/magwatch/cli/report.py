@@ -60,11 +60,15 @@ def command(
         for track in stored.tracks():
             if wanted(track.time[0], track.time[-1]):
                 report.add_track(track)
+        unfitted: set[str] = set()
+        for contact in contacts:
+            profiles = stored.passes(contact.id)
+            unfitted |= set(contact.alarms) - {profile.alarm for profile in profiles}
+            report.add_contact(contact, profiles)
         for alarm in stored.alarms():
             if wanted(alarm.cpa_time.timestamp(), alarm.cpa_time.timestamp()):
-                report.add_alarm(alarm)
-        for contact in contacts:
-            report.add_contact(contact, stored.passes(contact.id))
+                waveform = stored.waveform(alarm.id) if alarm.id in unfitted else None
+                report.add_alarm(alarm.model_copy(update={"waveform": waveform}))
         page = report.html().encode()
         with click.open_file(output, "wb") as file:
             file.write(page)

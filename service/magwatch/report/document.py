@@ -38,7 +38,7 @@ class Report:
         self._sensors = {sensor.id: sensor for sensor in sensors}
         self._tracks: _Spool[Track] = _Spool()
         self._alarms: _Spool[Alarm] = _Spool()
-        self._contacts: dict[str, tuple[Contact, Markup]] = {}
+        self._contacts: _Spool[tuple[Contact, Sequence[Profile]]] = _Spool()
         self._spans: dict[str, Span] = {}
 
     def add_span(self, sensor_id: str, start_s: float, end_s: float) -> None:
@@ -51,23 +51,19 @@ class Report:
 
     def add_alarm(self, alarm: Alarm) -> None:
         if alarm.verdict != "rejected":
-            self._alarms.append(alarm.model_copy(update={"waveform": None}))
+            self._alarms.append(alarm)
 
     def add_contact(self, contact: Contact, profiles: Sequence[Profile]) -> None:
-        if contact.merged_into:
-            self._contacts.pop(contact.id, None)
-        else:
-            self._contacts[contact.id] = contact, contact_card(contact, profiles)
+        if not contact.merged_into:
+            self._contacts.append((contact, profiles))
 
     def html(self, notes: Iterable[str] = ()) -> str:
         """``notes`` are lines about the data, for the top of the page."""
-        entries = sorted(self._contacts.values(), key=lambda entry: entry[0].number)
-        contacts = [contact for contact, _ in entries]
+        contacts = sorted((contact for contact, _ in self._contacts), key=lambda each: each.number)
         maps, watch = Maps(self._tracks, contacts, self._sensors), Watch(self._tracks, self._spans)
         found = f"{count(len(contacts), 'contact')}, {count(len(self._alarms), 'alarm')}"
         facts = [("Found", found), *watch.facts(), *maps.facts()]
         blind = "Nothing was watched, so this report says nothing about what lies there."
-        traces_key = "Data (blue) and fit (grey), in nT against metres along each line."
         body = [
             tag("h1", self._title),
             tag("p", "Magnetometer survey. Times are UTC.", class_="key"),
@@ -78,9 +74,7 @@ class Report:
             _section("Smallest detectable object", maps.sensitivity()),
             _section("Contacts", contact_table(contacts)),
             self._loose_alarms(contacts),
-            _section("Traces", tag("p", traces_key, class_="key"), *(card for _, card in entries))
-            if entries
-            else "",
+            self._traces(),
             _section("What was not watched", watch.unwatched()),
             _section("Settings", settings_table(list(self._sensors.values()))),
             tag("footer", f"magwatch {version('magwatch')}"),
@@ -90,6 +84,21 @@ class Report:
         page = f"<!doctype html>\n{tag('html', head, tag('body', *body), lang='en')}\n"
         # A file's name need not be valid Unicode.
         return page.encode(errors="replace").decode()
+
+    def _traces(self) -> str:
+        wanted = {
+            alarm_id
+            for contact, profiles in self._contacts
+            for alarm_id in set(contact.alarms) - {profile.alarm for profile in profiles}
+        }
+        unfitted = {alarm.id: alarm for alarm in self._alarms if alarm.id in wanted}
+        cards = sorted(
+            (contact.number, contact_card(contact, profiles, unfitted))
+            for contact, profiles in self._contacts
+        )
+        key = "Data (blue) and fit (grey), in nT against metres along each line."
+        content = tag("p", key, class_="key"), *(card for _, card in cards)
+        return _section("Traces", *content) if cards else ""
 
     def _loose_alarms(self, contacts: Iterable[Contact]) -> str:
         linked = {alarm_id for contact in contacts for alarm_id in contact.alarms}

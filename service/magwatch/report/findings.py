@@ -1,6 +1,8 @@
 """What was found: the table of contacts, each contact's traces, and alarms without a contact."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,15 @@ from magwatch.survey.messages import Contact, Profile
 _MOST_TRACES = 12
 _MOST_POINTS = 150
 _LEFT, _RIGHT, _TOP, _BOTTOM = 32.0, 168.0, 5.0, 75.0
+
+
+class _Trace(NamedTuple):
+    alarm: str | None
+    time: datetime
+    remark: str
+    along: list[float]
+    data: list[float]
+    fitted: list[float]
 
 
 def contact_table(contacts: Sequence[Contact]) -> Markup:
@@ -37,16 +48,26 @@ def contact_table(contacts: Sequence[Contact]) -> Markup:
     return joined([table([*headings, "Label"], rows, id="contacts"), tag("p", key, class_="key")])
 
 
-def contact_card(contact: Contact, profiles: Sequence[Profile]) -> Markup:
-    """The strongest of its lines in order of time, on one scale."""
-    drawn = [profile for profile in profiles if len(profile.along_m) > 1]
-    drawn = sorted(drawn, key=lambda profile: -np.ptp(profile.data_nt))[:_MOST_TRACES]
-    values = np.concatenate([[0.0], *(each.data_nt + each.fitted_nt for each in drawn)])
+def contact_card(
+    contact: Contact, profiles: Sequence[Profile], unfitted: Mapping[str, Alarm]
+) -> Markup:
+    """Its strongest lines in order of time, on one scale.
+
+    ``unfitted`` has, by id, the alarms that are in no joint fit. They are drawn with their own.
+    """
+    drawn = [
+        _Trace(p.alarm, p.time, "" if p.alarm else ", no alarm", p.along_m, p.data_nt, p.fitted_nt)
+        for p in profiles
+    ]
+    drawn += [_own_trace(unfitted[each]) for each in contact.alarms if each in unfitted]
+    drawn = [trace for trace in drawn if len(trace.along) > 1]
+    drawn = sorted(drawn, key=lambda trace: -np.ptp(trace.fitted))[:_MOST_TRACES]
+    values = np.concatenate([[0.0], *(each.data + each.fitted for each in drawn)])
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     traces = [
-        _trace(each, low, max(high, low + 1e-6)) for each in sorted(drawn, key=lambda p: p.time)
+        _figure(each, low, max(high, low + 1e-6)) for each in sorted(drawn, key=lambda p: p.time)
     ]
-    left_out = len(set(contact.alarms) - {profile.alarm for profile in drawn})
+    left_out = len(set(contact.alarms) - {trace.alarm for trace in drawn})
     facts = [
         place(contact.position),
         f"within {quantity(contact.error_m, 'm')}",
@@ -89,8 +110,20 @@ def _percent(share: float | None) -> str:
     return UNKNOWN if share is None else f"{100 * share:.0f}\u00a0%"
 
 
-def _trace(profile: Profile, low: float, high: float) -> Markup:
-    first, last = min(profile.along_m), max(profile.along_m) + 1e-6
+def _own_trace(alarm: Alarm) -> _Trace:
+    """Of its strongest channel."""
+    if not (waveform := alarm.waveform):
+        return _Trace(alarm.id, alarm.cpa_time, "", [], [], [])
+    channel = int(np.ptp(waveform.fitted, axis=1).argmax())
+    data = np.array(waveform.data[channel], float).tolist()
+    remark = f", fitted alone; {waveform.unit} against s"
+    return _Trace(
+        alarm.id, alarm.cpa_time, remark, waveform.seconds, data, waveform.fitted[channel]
+    )
+
+
+def _figure(trace: _Trace, low: float, high: float) -> Markup:
+    first, last = min(trace.along), max(trace.along) + 1e-6
 
     def x(along_m: float) -> float:
         return _LEFT + (_RIGHT - _LEFT) * (along_m - first) / (last - first)
@@ -99,9 +132,7 @@ def _trace(profile: Profile, low: float, high: float) -> Markup:
         return _BOTTOM + (_TOP - _BOTTOM) * (value_nt - low) / (high - low)
 
     def curve(values_nt: list[float], kind: str) -> Markup:
-        pairs = [*zip(profile.along_m, values_nt, strict=False)][
-            :: 1 + len(values_nt) // _MOST_POINTS
-        ]
+        pairs = [*zip(trace.along, values_nt, strict=False)][:: 1 + len(values_nt) // _MOST_POINTS]
         points = " ".join(f"{x(at):.1f},{y(nt):.1f}" for at, nt in pairs if np.isfinite(nt))
         return tag("polyline", points=points, class_=kind)
 
@@ -111,7 +142,7 @@ def _trace(profile: Profile, low: float, high: float) -> Markup:
         axes.append(tag("text", quantity(value), x=_LEFT - 3, y=y(value) + 3, text_anchor="end"))
     for at in multiples(first, last, round_up((last - first) / 4)):
         axes.append(tag("text", quantity(at), x=x(at), y=_BOTTOM + 11, text_anchor="middle"))
-    curves = curve(profile.fitted_nt, "fitted"), curve(profile.data_nt, "data")
+    curves = curve(trace.fitted, "fitted"), curve(trace.data, "data")
     picture = tag("svg", *axes, *curves, viewBox="0 0 180 90", role="img", aria_label="A pass")
-    caption = date_and_time(profile.time.timestamp()) + ("" if profile.alarm else ", no alarm")
+    caption = date_and_time(trace.time.timestamp()) + trace.remark
     return tag("figure", picture, tag("figcaption", caption))

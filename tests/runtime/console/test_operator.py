@@ -40,6 +40,7 @@ NOTE_LABELS = """window.labels = new Map();
 async def test_thousands_of_contacts_sort_scroll_and_show_their_passes(page):
     contacts = [make_contact(n, n, moment_am2=n * 7 % 2000 or None) for n in range(1, 2001)]
     console = PaperDesk(*contacts).open()
+    console.show_alarm(make_alarm(2000))
     names = page.locator("#contacts td button")
     async with serve(console) as service:
         await page.goto(str(service.make_url("/")))
@@ -54,7 +55,9 @@ async def test_thousands_of_contacts_sort_scroll_and_show_their_passes(page):
         await expect(names.last).to_have_text("C2000")
 
         await names.last.click()
-        await expect(page.locator("#contact li h3")).to_contain_text(["20:26:40", "no alarm"])
+        await expect(page.locator("#contact li h3")).to_contain_text(
+            ["20:26:40", "alone", "no alarm"]
+        )
         await until_colour(page, "#contact li canvas", "text")
 
         console.show_contact(make_contact(2000, revision=2, merged_into="contact-5"))

@@ -1,7 +1,7 @@
 // The chosen contact: its estimates, the operator's label and note, and the fit over each pass.
 
 import { ContactForm } from "./contact-form.js";
-import { fetchProfiles } from "./link.js";
+import { fetchProfiles, fetchWaveform } from "./link.js";
 import { drawFit } from "./waveform.js";
 import { clock, definitions, depth, element, joined, place, quantity, setText } from "./words.js";
 
@@ -10,9 +10,11 @@ const SHAPES = {
   linear: "Linear, such as a pipeline",
 };
 
+const MOST_LONE_PASSES = 20;
+
 export class ContactDetail {
   #contact = null;
-  #profiles = [];
+  #lines = [];
   #failed = false;
 
   constructor(root, desk, onChoose) {
@@ -50,25 +52,23 @@ export class ContactDetail {
 
   async #load(contact, model) {
     this.#failed = false;
-    const profiles = await fetchProfiles(contact.id).catch(() => null);
+    const lines = await fetchLines(contact, model).catch(() => null);
     if (contact !== this.#contact) return;
-    this.#failed = !profiles;
-    this.#list(profiles ?? [], model);
-    const notice = profiles
-      ? "The service holds no data of its passes."
-      : "The passes cannot be fetched.";
-    setText(this.root.querySelector(".empty"), profiles?.length ? "" : notice);
+    this.#failed = !lines;
+    this.#list(lines ?? [], model);
+    const missing = contact.alarms.filter((id) => !lines?.some(({ alarm }) => alarm === id)).length;
+    const notice = missing ? `Passes not shown: ${missing}.` : "";
+    setText(this.root.querySelector(".empty"), lines ? notice : "The passes cannot be fetched.");
     this.#draw();
   }
 
-  /** The lines that raised an alarm come first. */
-  #list(profiles, model) {
-    this.#profiles = [...profiles].sort((a, b) => !a.alarm - !b.alarm);
-    const items = this.#profiles.map(({ alarm, sensor, time }) => {
+  #list(lines, model) {
+    this.#lines = lines;
+    const items = lines.map(({ alarm, sensor, time, remark }) => {
       const title = joined([
-        `${time.slice(0, 10)} ${clock(Date.parse(time) / 1000)}`,
-        model.sensors.size > 1 && model.labelOf(sensor),
-        !alarm && "no alarm",
+        time && `${time.slice(0, 10)} ${clock(Date.parse(time) / 1000)}`,
+        sensor && model.sensors.size > 1 && model.labelOf(sensor),
+        remark,
       ]);
       const heading = element("h3", title);
       if (model.alarms.has(alarm)) {
@@ -89,10 +89,29 @@ export class ContactDetail {
     this.root.querySelectorAll("ol canvas").forEach((canvas, i) => {
       const { top, bottom } = canvas.getBoundingClientRect();
       if (bottom < 0 || top > innerHeight) return;
-      const { along_m, data_nt, fitted_nt } = this.#profiles[i];
-      drawFit(canvas, { along: along_m, unit: "m", data: [data_nt], fitted: [fitted_nt] });
+      drawFit(canvas, this.#lines[i].fit);
     });
   }
+}
+
+/** The passes in the joint fit, then the others with their own fits, then the quiet lines. */
+async function fetchLines(contact, model) {
+  const lines = (await fetchProfiles(contact.id)).map(
+    ({ along_m, data_nt, fitted_nt, ...line }) => ({
+      ...line,
+      remark: !line.alarm && "no alarm",
+      fit: { along: along_m, unit: "m", data: [data_nt], fitted: [fitted_nt] },
+    }),
+  );
+  const lone = contact.alarms.filter((id) => !lines.some(({ alarm }) => alarm === id));
+  for (const alarm of lone.slice(-MOST_LONE_PASSES)) {
+    const waveform = await fetchWaveform(alarm);
+    if (!waveform) continue;
+    const { sensor, cpa_time: time } = model.alarms.get(alarm) ?? {};
+    const fit = { ...waveform, along: waveform.seconds, unit: "s" };
+    lines.push({ alarm, sensor, time, remark: "fitted alone", fit });
+  }
+  return lines.sort((a, b) => !a.alarm - !b.alarm);
 }
 
 function estimates(contact) {
