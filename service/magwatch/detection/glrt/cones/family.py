@@ -1,11 +1,12 @@
 """The cone of the linear modes: one subspace of moments for each geometry of the pass."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from magwatch.detection.glrt.cones.angles import climb, frames, neighbours, tabulate
+from magwatch.detection.glrt.cones.angles import climb, frames, neighbours, summit, tabulate
 from magwatch.detection.glrt.cones.base import Cone
 from magwatch_adapters.samples import Floats
 
@@ -13,6 +14,8 @@ _TABLE_SHORTFALL = 0.85
 """The best table entry of a peak reaches at least this share of the peak."""
 _MOST_PEAKS = 4
 """For each angle. A flat family would otherwise have a peak in every cell."""
+_SMOOTH, _NODES = 0.15, 65
+"""Below this change in every cell, parabolas through so many angles give Λ to 0.03 %."""
 _BATCH_VALUES = 500_000
 _RAYS = 1000
 _RAY_STRETCH = 9.0
@@ -25,25 +28,23 @@ class SubspaceFamily(Cone):
     With ``periodic``, the family repeats beyond the limits and a search may cross them.
 
     One matrix product with a table of orthonormal frames finds every peak that could be the
-    highest, and Newton steps climb each.
+    highest, and Newton steps climb each. Where one angle turns the subspace slowly, as in equal
+    noise on every axis, Λ is interpolated instead.
     """
 
     def __init__(self, design: Callable[[Floats], Floats], limits: Floats, periodic: bool) -> None:
         self._design = design
         self._limits = None if periodic else limits
-        self._centres, self._half_widths = tabulate(design, limits)
-        self._neighbours = neighbours(self._centres, self._half_widths)
-        self._frames = frames(design(self._centres))
-        sources, _, dimension = self._frames.shape
-        self._table = self._frames.reshape(-1, dimension).T.copy()
-        self._sources = sources
-        super().__init__(dimension)
+        self._centres, self._half_widths, change = tabulate(design, limits)
+        self._smooth = len(limits) == 1 and change < _SMOOTH
+        self._frames = np.ascontiguousarray(frames(design(self._centres)))
+        super().__init__(self._frames.shape[2])
 
     def search(self, z: Floats, floor: float = 0.0) -> tuple[Floats, Floats]:
         """Λ of each row of ``z`` and the angles that give it; approximate where Λ < ``floor``."""
-        size = max(1, _BATCH_VALUES // self._table.shape[1])
-        found = [self._search(z[at : at + size], floor) for at in range(0, max(len(z), 1), size)]
-        statistics, angles = zip(*found, strict=True)
+        statistics, angles = zip(
+            *(self._search(part, floor) for part in self._batches(z)), strict=True
+        )
         return np.concatenate(statistics), np.concatenate(angles)
 
     def _project(self, z: Floats) -> Floats:
@@ -55,15 +56,26 @@ class SubspaceFamily(Cone):
         return float(self.rays.beyond(threshold) @ self.rays.weights)
 
     def _statistic(self, z: Floats, floor: float) -> Floats:
-        return self.search(z, floor)[0]
+        if not self._smooth:
+            return self.search(z, floor)[0]
+        return np.concatenate([summit(_energies(part, self._nodes)) for part in self._batches(z)])
 
-    def _tabulated(self, z: Floats) -> Floats:
-        parts = (z @ self._table).reshape(len(z), self._sources, len(self._centres))
-        values: Floats = np.einsum("wsc,wsc->wc", parts, parts)
-        return values
+    def _batches(self, z: Floats) -> list[Floats]:
+        size = max(1, _BATCH_VALUES // self._frames[..., 0].size)
+        return [z[at : at + size] for at in range(0, max(len(z), 1), size)]
+
+    @cached_property
+    def _nodes(self) -> Floats:
+        assert self._limits is not None
+        angles = np.linspace(self._limits[:, 0], self._limits[:, 1], _NODES)
+        return np.ascontiguousarray(frames(self._design(angles)))
+
+    @cached_property
+    def _neighbours(self) -> NDArray[np.intp]:
+        return neighbours(self._centres, self._half_widths)
 
     def _search(self, z: Floats, floor: float) -> tuple[Floats, Floats]:
-        values = self._tabulated(z)
+        values = _energies(z, self._frames)
         cells = values.argmax(axis=1)
         best, angles = values[np.arange(len(z)), cells], self._centres[cells]
         rows, cells = self._peaks(values, _TABLE_SHORTFALL * np.maximum(best, floor))
@@ -103,6 +115,13 @@ class SubspaceFamily(Cone):
         )
         directions = z / np.linalg.norm(z, axis=1, keepdims=True)
         ranks = np.vecdot(self._frames, self._frames).sum(axis=0)
-        shrink = 1 - self._tabulated(directions) * _RAY_STRETCH / (1 + _RAY_STRETCH)
+        shrink = 1 - _energies(directions, self._frames) * _RAY_STRETCH / (1 + _RAY_STRETCH)
         density = shrink ** (-self.dimension / 2) * (1 + _RAY_STRETCH) ** (-ranks / 2)
         return directions, 1 / (_RAYS * density.mean(axis=1))
+
+
+def _energies(z: Floats, table: Floats) -> Floats:
+    """The squared length of each z's projection on each frame, shape (windows, frames)."""
+    parts = (z @ table.reshape(-1, table.shape[2]).T).reshape(len(z), *table.shape[:2])
+    values: Floats = np.einsum("wsc,wsc->wc", parts, parts)
+    return values
