@@ -13,7 +13,9 @@ def watch(field_nt, **rate):
     detector = Detector(DetectorSettings(range_m=(20, 100), speed_mps=5, **rate))
     alarms = detector.feed({"time": np.arange(len(field_nt), dtype=float), "f": field_nt})
     status = detector.status()
-    finals = [alarm for alarm in alarms + detector.flush() if alarm.state == "final"]
+    finals = [
+        alarm for alarm in alarms + detector.flush() if alarm.verdict in ("dipole", "extended")
+    ]
     return np.array([alarm.cpa_time.timestamp() for alarm in finals]), status
 
 

@@ -183,12 +183,12 @@ def test_a_damaged_or_newer_state_is_refused_by_name():
         with pytest.raises(InputError, match="damaged"):
             detector_for(flight(), state=damaged)
     newer = io.BytesIO()
-    np.savez(newer, **{**np.load(io.BytesIO(state)), "version": 3})
-    with pytest.raises(InputError, match="format 3"):
+    np.savez(newer, **{**np.load(io.BytesIO(state)), "version": 4})
+    with pytest.raises(InputError, match="format 4"):
         detector_for(flight(), state=newer.getvalue())
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_state_in_each_format_still_opens_and_is_used(version):
     state = (Path(__file__).parent / "stored" / f"noise_state_v{version}.npz").read_bytes()
     assert np.load(io.BytesIO(state))["version"] == version
@@ -202,10 +202,10 @@ def test_a_state_serves_at_a_slightly_different_speed():
     assert watch(scene, state=stored_state()).status.state == "watching"
 
 
-def test_the_audit_goes_on_where_the_state_left_it():
+def test_the_background_goes_on_where_the_state_left_it():
     state = stored_state()
     detector = detector_for(flight(), state=state)
     detector.feed(flight(duration_s=400, seed=2).samples())
-    before, after = (np.load(io.BytesIO(each))["audit"] for each in (state, detector.save_state()))
+    before, after = (np.load(io.BytesIO(each))["slots"] for each in (state, detector.save_state()))
     assert 0 < len(before) < len(after)
     np.testing.assert_array_equal(after[: len(before)], before)

@@ -22,7 +22,9 @@ def test_a_walked_survey_of_short_lines_shows_its_dipoles(recordings):
     detector = Detector(settings)
     blocks = read_recording(recordings / "walk_gradiometer.csv")
     alarms = [alarm for block in blocks for alarm in detector.feed(block)] + detector.flush()
-    found = [alarm.cpa_time.timestamp() for alarm in alarms if alarm.state == "final"]
+    found = [
+        alarm.cpa_time.timestamp() for alarm in alarms if alarm.verdict in ("dipole", "extended")
+    ]
     wanted = [datetime.fromisoformat(f"2023-05-14T{time}Z").timestamp() for time in DIPOLES]
     assert np.abs(np.subtract.outer(wanted, found)).min(axis=1).max() < 1.5
     assert len(found) <= 300

@@ -358,7 +358,11 @@ class Search:
 
     def _set_threshold(self, bank: Bank) -> None:
         threshold = self.state.threshold
-        law = self._null.law(bank, self._whitener, threshold.rough_pfa(bank))
+        # The first law serves for the strong passes that a warm-up raises.
+        if self.warm_up and not self._invariant and len(threshold.floors) == len(bank.templates):
+            law = threshold.law
+        else:
+            law = self._null.law(bank, self._whitener, threshold.rough_pfa(bank))
         threshold.update(law, 1.0 if self._invariant else self._whitener.gain(self.pace.longest))
 
     def _new_null(self) -> GaussianNull | SurrogateNull:

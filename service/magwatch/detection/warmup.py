@@ -23,7 +23,7 @@ _LOOKS = (1.5, 3, 6, 12, 26)
 """In longest time scales of measured rows. A stored model that holds spares the last."""
 _FEWEST_ROWS = 100
 """No model is fitted to fewer, however short the time scales."""
-_ROUNDS = 8
+_ROUNDS = 6
 _DEEPER = 0.25
 """Times the threshold."""
 
@@ -70,12 +70,17 @@ class WarmUp:
             changes = np.vstack([np.diff(line.residual.own(0), axis=0) for line in lines])
             sigma = np.sqrt(np.mean(changes**2, axis=0) / 2) if len(changes) else 0.0
             _use(lines, self._state.estimator.models[0].plain(sigma))
+        cost = np.inf
         for _ in range(_ROUNDS):
             if not (whitener := self._learn(lines, heard)):
                 return
-            changed = self._peel(lines, whitener)
-            if not changed and not self._peel_deeper(lines, heard):
+            changed, threshold = self._peel(lines, whitener), self._state.threshold
+            before, cost = cost, _cost(lines, threshold)
+            stalled = not changed or cost > before - threshold.floors.min()
+            if stalled and not self._peel_deeper(lines, heard):
                 return
+        if whitener := self._learn(lines, heard):
+            self._peel(lines, whitener)
 
     def _learn(self, lines: list[Line], heard: bool) -> Whitener | None:
         """Fits a new model to the residual, and has the lines use its filter."""

@@ -16,15 +16,15 @@ and from there on each template's mean power."""
 
 _SLOTS = 1500
 """A day, where a pass takes up to 20 s."""
-_DRIFT_SLOTS = 600
+_DRIFT_SLOTS, _FEWEST_SLOTS = 600, 6
 _OUTLYING = 4.0
 """In standard deviations. Such a slot holds a target, or noise that the model was yet to learn."""
 _STEADY = 0.04
 """The most variance of log power that counts as steady."""
 _SEEN = 0.08
 """The tail is read at the peak that this share of the slots reach, which targets hardly move."""
-_EXPONENTS = {False: 0.25, True: 0.16}
-"""ξ, by whether the noise is steady. For Gaussian noise it is about 0.12 there, and falls."""
+_EXPONENTS = {True: 0.25, False: 0.17}
+"""ξ, by whether the power has been seen to vary. For Gaussian noise it is about 0.12 there, and falls."""
 _PRIOR_SLOTS, _PRIOR_RISE = 30, 1.1
 """Non-stationary noise starts as if so many slots had shown a peak so many times the Gaussian."""
 _MODEL_ERROR = 1.25
@@ -61,7 +61,7 @@ class Background:
         self.slots = np.concatenate([older, slots])[-_SLOTS:]
 
     def drift(self, templates: int) -> Floats:
-        """Each template's mean power, less its standard error, and at least 1."""
+        """Each template's mean power where that is significantly above 1, and otherwise 1."""
         powers = self.slots[-_DRIFT_SLOTS:, POWERS:]
         powers = powers[np.isfinite(powers).all(axis=1)]
         if powers.shape[1] != templates or len(powers) < 10:
@@ -70,12 +70,13 @@ class Background:
         low, middle = np.sort(roots, axis=0)[[len(roots) // 6, len(roots) // 2]]
         usual = roots <= middle + _OUTLYING * (middle - low)
         error = powers.std(axis=0, where=usual) / np.sqrt(usual.sum(axis=0))
-        return np.asarray(powers.mean(axis=0, where=usual) - error).clip(1)
+        mean = powers.mean(axis=0, where=usual)
+        return np.where(mean > 1 + 2 * error, mean, 1.0)
 
     def is_steady(self, *, presumed: bool) -> bool:
         """Whether the power keeps its level. It takes evidence to overturn what is ``presumed``."""
         scatter = self.slots[:, SCATTER][np.isfinite(self.slots[:, SCATTER])]
-        if len(scatter) < 6:
+        if len(scatter) < _FEWEST_SLOTS:
             return presumed
         error = max(scatter.std(), 0.15) / np.sqrt(len(scatter))
         return bool(scatter.mean() + error * (-2 if presumed else 1.5) < _STEADY)
@@ -95,7 +96,9 @@ class Background:
         level, weight = _PRIOR_RISE * gaussian, len(peaks) / (len(peaks) + _PRIOR_SLOTS)
         if len(peaks):
             level *= (max(peaks[int(expected)], gaussian / 1.2) / level) ** weight
-        return Tail(float(level), float(rate), _EXPONENTS[steady])
+        scatter = self.slots[:, SCATTER][np.isfinite(self.slots[:, SCATTER])]
+        bursty = not steady and (len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY)
+        return Tail(float(level), float(rate), _EXPONENTS[bool(bursty)])
 
     def weak_alarms(self) -> tuple[int, int]:
         """How many of the latest slots held an alarm near the threshold, and of how many."""

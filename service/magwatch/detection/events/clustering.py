@@ -2,7 +2,7 @@
 
 from magwatch.detection.components import Pass
 
-_APART = 2.5
+_APART = 2.2
 """In time scales. Two passes are one object if they lie closer than this by the shorter's, or by
 the stronger's if the other is ``_FAINT``."""
 _FAINT = 0.02
@@ -14,12 +14,15 @@ _BROAD = 1.5
 
 
 def clusters(passes: list[Pass]) -> list[list[Pass]]:
-    """Single linkage. Each cluster begins with its strongest pass."""
+    """Single linkage, in which a faint pass joins no two objects. Each has its strongest first."""
     found: list[list[Pass]] = []
-    for each in passes:
+    for each in sorted(passes, key=_weakness):
         linked = [group for group in found if any(_linked(each, other) for other in group)]
+        if linked and each.energy < _FAINT * linked[0][0].energy:
+            linked = linked[:1]
         merged = sorted([each, *(other for group in linked for other in group)], key=_weakness)
         found = [group for group in found if group not in linked] + [merged]
+        found.sort(key=lambda group: _weakness(group[0]))
     return found
 
 

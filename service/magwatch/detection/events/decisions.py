@@ -15,6 +15,7 @@ from magwatch.detection.events.fitting import JointFit
 from magwatch.detection.events.peaks import peaks_above
 from magwatch.detection.events.peeling import PAST, Peeler, amplified
 from magwatch.detection.events.triggers import HoldOff, scan
+from magwatch.detection.events.vetoes import turn_leftover_nt
 from magwatch.detection.line import Line
 from magwatch.messages import Verdict
 
@@ -162,11 +163,20 @@ class Decider:
         if not self._is_past(fit) or fit.centre < fit.samples or self._finding_of(cluster):
             return
         score = self._quick_score(cluster)
-        if score.excess >= max(bar, self._bar(fit), _COMPOUND * self._is_compound(cluster)):
+        if score.excess >= max(
+            bar, self._bar(fit), _COMPOUND * self._is_compound(cluster)
+        ) and not self._in_turn(fit):
             self._say(self._finding(cluster, fit, score))
 
     def _is_compound(self, cluster: list[Pass]) -> bool:
         return len(cluster) > 1 and cluster[1].energy > _MISFIT * cluster[0].energy
+
+    def _in_turn(self, fit: Pass) -> bool:
+        """Whether a pass is no larger than what the platform's own field leaves in a turn."""
+        residual = self._residual
+        start, stop = np.clip(fit.span(3), residual.oldest, residual.stop).tolist()
+        peak = np.abs(fit.signal(*fit.span(2))).max() ** (1 / fit.receiver.degree)
+        return bool(peak < turn_leftover_nt(residual.rows[start:stop]["vector"]))
 
     def _bar(self, fit: Pass) -> float:
         """The excess that a pass needs: more if it lies outside the ranges or beyond the line."""
@@ -200,6 +210,7 @@ class Decider:
         if score.excess > STRONG or (passed and score.excess < 1):
             score = clean  # Its own tails are no noise.
         passed = passed and (in_range or score.excess >= self._bar(fit))
+        passed = passed and not self._in_turn(fit)
         passed = passed and not self._peeler.rival(fit, explained, score.excess)
         if not passed:
             if earlier:

@@ -186,7 +186,8 @@ class Peeler:
         """Returns whether the fault was plain enough, and far enough back, to be mended."""
         residual = self._residual
         first, last = fault.row - self._smear, fault.row + fault.width + self._smear
-        ripe = last + max(8, int(self._line.bank.samples[0]))
+        # The flank of a long pass looks like a bend until it turns over.
+        ripe = last + max(8, int(self._line.bank.samples[-1 if fault.kind == "bend" else 0]))
         if ripe > residual.stop and not self._line.ended:
             self.unripe = ripe
             return False

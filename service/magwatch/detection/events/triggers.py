@@ -8,6 +8,9 @@ from magwatch.detection.bank.matched_filter import MatchedFilter
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.threshold import Threshold
 
+_ROUGH = 0.85
+"""A table of angles gives at least this share of a statistic. Near the threshold it is refined."""
+
 TRIGGER = np.dtype(
     [("index", int), ("end", int)]
     + [(name, float) for name in ("centre", "samples", "statistic", "threshold", "excess")]
@@ -49,13 +52,17 @@ def scan(
         if not len(ends):
             continue
         z, floor = matched.reduce(index, ends), threshold.lowest[index]
-        statistics = template.cone.statistic(z, floor, floor * screened)
-        if len(high := np.flatnonzero(statistics >= floor * screened)):
+        statistics = template.cone.statistic(z, np.inf, floor * screened)
+        if len(high := np.flatnonzero(statistics >= _ROUGH * floor * screened)):
             local = LocalPower.around(matched, index, ends[high], z[high], causal=causal)
             part = np.empty(len(high), TRIGGER)
-            part["index"], part["end"], part["statistic"] = index, ends[high], statistics[high]
-            part["centre"], part["samples"] = ends[high] - template.half - 0.5, template.samples
+            part["index"], part["end"], part["samples"] = index, ends[high], template.samples
+            part["centre"] = ends[high] - template.half - 0.5
             part["threshold"] = threshold.levels[index] * threshold.power(index, local)
+            rough = statistics[high] / part["threshold"]
+            if len(close := high[(rough > _ROUGH) & (rough < 1 / _ROUGH)]):
+                statistics[close] = template.cone.statistic(z[close])
+            part["statistic"] = statistics[high]
             part["excess"] = statistics[high] / part["threshold"]
             found.append(part)
     return np.concatenate(found)

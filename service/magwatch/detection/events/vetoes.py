@@ -16,6 +16,10 @@ _ROUGH = 0.7
 """The share of a burst's energy that lies in its changes from row to row. White noise has 1."""
 
 
+_LEFT_PER_DEGREE_NT = 0.005
+"""Of turn in the field's direction. Adaptive compensation needs a few turns to learn the rest."""
+
+
 @dataclass(frozen=True)
 class Fault:
     """A fault of ``width`` rows from ``row`` on, and the χ² that it explains."""
@@ -72,3 +76,13 @@ def noise_burst(white: Floats, start: int, near: tuple[int, int]) -> Fault | Non
             if changes[rows].sum() > _ROUGH * energy:
                 return Fault("noise_burst", int(run[0]), int(np.ptp(run)) + 1, _ROUGH * energy)
     return None
+
+
+def turn_leftover_nt(vector: Floats) -> float:
+    """The pass that a compensated platform may leave while its triaxial sensor reads these rows."""
+    vector = vector[np.isfinite(vector).all(axis=1)]
+    if len(vector) < 3:
+        return 0.0
+    first, _, last = (third.mean(axis=0) for third in np.array_split(vector, 3))
+    turned = np.linalg.norm(last - first) / (np.linalg.norm(first) + 1e-9)
+    return float(_LEFT_PER_DEGREE_NT * np.degrees(turned))

@@ -57,7 +57,7 @@ def trouble(search: Search, line: Line, shown: dict[str, Any]) -> str | None:
         if flagged(search.idle, STOPPED)[0]:
             return "the platform is not under way, so nothing is searched"
         if flagged(search.idle, TURNING)[0]:
-            return "the platform is turning, so nothing is searched"
+            return "the platform is turning"
     if (
         search.idle is not None
         or flagged(line.recent(20), MISSING | MENDED).mean() > _MOSTLY_MISSING
