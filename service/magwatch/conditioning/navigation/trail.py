@@ -17,9 +17,9 @@ from magwatch_adapters.samples import Floats
 _LONGEST_LEG_S = 1.0
 _RUN_ON_S = 1e4
 """The path is drawn straight on for so long before its first fix and after its last."""
-_MARGIN = 0.4
+_MARGIN = 0.2
 """A manoeuvre is flagged over this share of the legs that lead into it and out of it."""
-_CUTTING = 0.25
+_CUTTING = 0.1
 """A towed sensor may be turning this share of the layback before or after the boat's place."""
 _VEER = 0.05
 """How far a line may stray, for each metre that was not seen."""
