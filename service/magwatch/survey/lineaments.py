@@ -14,8 +14,8 @@ from magwatch.survey.positioning import Positioning
 from magwatch_adapters.samples import Floats
 
 FEWEST_PASSES = 5
-_SHORTEST = 5.0
-"""In ranges. The passes of one dipole that are alike in range span less than three."""
+_SHORTEST, _SHORTEST_UNIFORM = 7.0, 5.0
+"""In ranges. The like passes of one dipole span less than three, and of a wreck five or six."""
 LONGEST_STEP = 10.0
 """In ranges, from one line to the next."""
 _LIKE_RANGE = math.log(1.6)
@@ -51,9 +51,12 @@ def row_through(
         if not abs(sizes[second] - sizes[0]) > _LIKE_PEAK:
             row = _continued(_continued([0, second], places, sizes)[::-1], places, sizes)
             longest = max(longest, row, key=len)
-    if len(longest) < FEWEST_PASSES or abs(places[longest[-1]] - places[longest[0]]) < _SHORTEST:
+    if len(longest) < FEWEST_PASSES:
         return []
-    return [alike[index] for index in longest]
+    found = [alike[index] for index in longest]
+    length_m = abs(places[longest[-1]] - places[longest[0]]) * passed.range_m
+    shortest = _SHORTEST_UNIFORM if is_uniform(found) else _SHORTEST
+    return found if length_m > shortest * np.median([each.range_m for each in found]) else []
 
 
 def is_uniform(row: Sequence[Pass]) -> bool:
@@ -91,7 +94,7 @@ def of_lineament(passes: Sequence[Pass], positioning: Mapping[str, Positioning])
         plane.position(at) for at in places[corners][np.argsort((centred / axis).real)].tolist()
     ]
     evidence = Evidence(passes=tuple(passes))
-    return Estimate("linear", path[len(path) // 2], range_m, True, evidence, path=path)
+    return Estimate("linear", path[len(path) // 2], range_m, True, evidence, path=path, profiles=[])
 
 
 def _places(passes: Sequence[Pass], plane: Plane, known: Mapping[str, Positioning]) -> Places:

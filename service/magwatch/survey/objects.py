@@ -18,6 +18,8 @@ from magwatch.survey.site import Crossing, Site
 
 _RESOLVED = 0.4
 """Dipoles nearer to each other than this many depths are one object."""
+_PACKED = 1.3
+"""So are three or more in a chain whose links are shorter than this."""
 _SLACKS = (0.2, 0.06, 0.025, 0.01, 0.003)
 """The share of a peak that points may leave unexplained, by the number of doubts."""
 _FLANK = 1.5
@@ -104,7 +106,7 @@ def _fitted(site: Site, fit: Fit) -> list[Estimate]:
     apart = fit.sources.apart()
     found = []
     for cluster in _linked(apart < TOUCHING, range(len(apart))):
-        whole = _is_one_body(fit, len(cluster), crossings_of(cluster), int(unseen[cluster].sum()))
+        whole = _is_one_body(fit, cluster, crossings_of(cluster), int(unseen[cluster].sum()))
         for group in [cluster] if whole else _linked(apart < _RESOLVED, cluster):
             if not (crossings := crossings_of(group)):
                 continue
@@ -124,15 +126,20 @@ def _linked(links: NDArray[np.bool_], among: Iterable[int]) -> list[list[int]]:
     return groups
 
 
-def _is_one_body(fit: Fit, sources: int, crossings: Sequence[Crossing], unseen: int) -> bool:
+def _is_one_body(fit: Fit, cluster: list[int], crossings: Sequence[Crossing], unseen: int) -> bool:
     """Whether touching dipoles, of which ``unseen`` gave no alarm of their own, are no points.
 
     Each further dipole, each unseen one and each line with an extended pass is a doubt. The more
-    doubts, the better the dipoles must fit, since enough of them come near to anything.
+    doubts, the better the dipoles must fit, and past a point no fit will do, since enough
+    dipoles come near to anything.
     """
     if not crossings:
         return False
     strong = [each for each in crossings if each.peak_nt > crossings[0].peak_nt / 10]
     extended = len({each.run for each in strong if each.passed.extended})
-    slack = _SLACKS[min(sources - 1 + unseen + extended, len(_SLACKS) - 1)]
+    packed = max(map(len, _linked(fit.sources.apart() < _PACKED, cluster))) > 2
+    doubts = len(cluster) - 1 + unseen + extended
+    if packed or (len(cluster) > 1 and extended > 1) or (extended and doubts >= len(_SLACKS)):
+        return True
+    slack = _SLACKS[min(doubts, len(_SLACKS) - 1)]
     return not all(is_explained(fit, each, slack) for each in strong)
