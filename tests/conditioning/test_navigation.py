@@ -92,7 +92,8 @@ def test_a_wide_turn_is_watched_but_for_its_ends(preset, spacing_m):
     survey = survey_of(preset, lines=2, spacing_m=spacing_m, wander=0)
     seen, ends = watched(navigate(survey)), np.flatnonzero(np.diff(survey.path().line))
     assert np.flatnonzero(np.diff(seen)) == pytest.approx(np.repeat(ends, 2), abs=30)
-    assert not seen[np.add(ends, [3, -3])].any()
+    half_nearest = round(survey.range_m[0] / 2 / survey.speed_mps * survey.rate_hz)
+    assert not seen[np.add(ends, [half_nearest, -half_nearest])].any()
 
 
 @pytest.mark.parametrize("cutting", [0.0, 0.15])
