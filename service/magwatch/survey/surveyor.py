@@ -48,6 +48,8 @@ class _Agenda:
     visits: dict[str, float] = field(default_factory=dict)
     """By contact, when the sensor last came by."""
     now_s: float = -np.inf
+    unreviewed: int = 0
+    """Passes since the errors of navigation were last taken anew."""
 
 
 class Surveyor:
@@ -152,7 +154,10 @@ class Surveyor:
         for passed in sorted(due, key=lambda each: each.time_s):
             del agenda.passes[passed.alarm]
             revisions += self._place(passed)
-        if due:
+        agenda.unreviewed += len(due)
+        # A review may refit every recent contact, so it waits until new passes have paid for that.
+        enough = min(sum(self.register.shapes.values()), _RECENT) / 2
+        if agenda.unreviewed and (until_s == np.inf or (due and agenda.unreviewed >= enough)):
             self._review_positioning(sensor)
         for contact_id, time_s in list(agenda.visits.items()):
             if time_s <= until_s and agenda.visits.pop(contact_id, None) is not None:
@@ -164,9 +169,12 @@ class Surveyor:
     def _review_positioning(self, sensor: str) -> None:
         found = self._estimate_positioning(self._sensors[sensor])
         if found.differs(self.positioning[sensor]):
+            lag_moved = found.lag_m != self.positioning[sensor].lag_m
             self.positioning[sensor], agenda = found, self._agendas[sensor]
+            agenda.unreviewed = 0
             for dossier in islice(self.register, _RECENT):
-                agenda.visits.setdefault(dossier.contact.id, -np.inf)
+                if dossier.contact.shape == "point" and (dossier.contact.located or lag_moved):
+                    agenda.visits.setdefault(dossier.contact.id, -np.inf)
 
     def _estimate_positioning(self, settings: DetectorSettings) -> Positioning:
         misties = (each.evidence.mistie for each in islice(self.register, _RECENT))
