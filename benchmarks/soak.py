@@ -1,7 +1,8 @@
 """Days of samples through a real service, as fast as it takes them: ``python -m benchmarks.soak``.
 
 Exits with 1 if a sample is lost, if descriptors leak, or if resident memory in the last seventh of
-the run is more than 5 % above that in the second. The folder of a failing run is kept.
+the run is more than 5 % above that in the second. The stores are made small enough to be full by
+then in a run of a day. The folder of a failing run is kept.
 """
 
 import math
@@ -14,6 +15,7 @@ from benchmarks.evidence import keep_log, keep_messages, run_and_judge
 from magwatch.lab.simulation import Navigation, Passes, Scene, Sensor, random_glitches
 from tests.support.broker import Broker
 from tests.support.service import Instrument, ServiceProcess, Subscriber, wait_for
+from tests.support.tools import ROOT
 
 PARTS = 7
 BLOCKS_PER_PART = 24
@@ -33,6 +35,12 @@ range_m = [150, 900]
 false_alarms_per_hour = 0.1
 source = {source}
 """
+
+
+class SmallService(ServiceProcess):
+    def __init__(self, folder, config):
+        super().__init__(folder, config)
+        self._command[1:3] = [str(ROOT / "benchmarks/small_stores.py")]
 
 
 def soak(folder, hours, rest_s=5.5):
@@ -56,12 +64,15 @@ def soak(folder, hours, rest_s=5.5):
         subscriber = stack.enter_context(Subscriber(broker.port))
         instrument = stack.enter_context(Instrument())
         config = CONFIG.format(port=broker.port, source=instrument.source)
-        service = stack.enter_context(ServiceProcess(folder, config))
+        service = stack.enter_context(SmallService(folder, config))
         stack.callback(keep_messages, folder, subscriber)
         stack.callback(keep_log, folder, service)
 
         def counted():
             return sum(service.metric(f"magwatch_{kind}_total") for kind in ("samples", "rejected"))
+
+        def restarts():
+            return service.metric("magwatch_sensor_restarts_total")
 
         def resident_mb():
             return round(service.metric("process_resident_memory_bytes") / 1e6, 1)
@@ -72,7 +83,7 @@ def soak(folder, hours, rest_s=5.5):
             sent += len(samples)
             busy_mb.append(resident_mb())
             if count % BLOCKS_PER_PART == 0:
-                wait_for(lambda sent=sent: counted() >= sent, timeout_s=300)
+                wait_for(lambda sent=sent: counted() >= sent or restarts(), timeout_s=300)
                 time.sleep(rest_s)
                 memory_mb.append(resident_mb())
                 descriptors.append(service.metric("process_open_fds"))
@@ -88,7 +99,7 @@ def soak(folder, hours, rest_s=5.5):
             "unrecorded": service.metric("magwatch_unrecorded_samples_total"),
             "failures": {
                 "shed": service.metric("magwatch_shed_samples_total"),
-                "restarts": service.metric("magwatch_sensor_restarts_total"),
+                "restarts": restarts(),
                 "memory_grew": memory_mb[-1] > MOST_GROWTH * memory_mb[1],
                 "descriptors_grew": descriptors[-1] > descriptors[1] + 2,
             },
