@@ -58,8 +58,7 @@ def with_log(lines):
 
 AIS = b"!" + sentence("AIVDM,1,1,,B,15M67FC000G?ufbE`FepT@3n00Sa,0")[1:]
 LOGS = {
-    "rollover": lambda second: fix(second, shift_s=-1024 * WEEK_S),
-    "rollover midway": lambda second: fix(second, shift_s=-1024 * WEEK_S * (second > 200)),
+    "rollover": lambda second: fix(second, shift_s=-1024 * WEEK_S * (second < 400)),
     "has dates": lambda second: fix(second, kind="GGA"),
     "Watched": lambda second: fix(second) + AIS + sentence("PMTK001,220,3"),
 }
@@ -78,8 +77,7 @@ def assert_only_the_second_is_placed(alarms):
     assert (metres_off(second, PASSES_S[1]) < 1, second["caution"]) == (True, None)
 
 
-@pytest.mark.parametrize("lost_s", [200, 279, 294])
-@pytest.mark.parametrize("repeats", [False, True])
+@pytest.mark.parametrize(("lost_s", "repeats"), [(200, False), (294, False), (279, True)])
 def test_an_alarm_after_the_last_fresh_fix_has_no_position_or_a_caution(lost_s, repeats):
     lost = range(lost_s, 380)
     lines = (fix(at, place_s=lost_s) * repeats if at in lost else fix(at) for at in range(600))

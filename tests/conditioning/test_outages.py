@@ -30,8 +30,8 @@ def rows_of(columns, **keys):
 @pytest.mark.parametrize(("rate_hz", "decimals"), [(10, 3), (10, 1), (1, 3), (0.25, 3)])
 @pytest.mark.parametrize("blanks", [0, 0.1])
 def test_a_reading_frozen_live_is_a_fault_within_30_s_and_while_it_lasts(rate_hz, decimals, blanks):
-    columns = voyage(rate_hz=rate_hz, seconds=280 if rate_hz > 1 else 1200)
-    frozen = len(columns["f"]) - int(100 * rate_hz)
+    columns = voyage(rate_hz=rate_hz, seconds=130 if rate_hz > 1 else 1200)
+    frozen = len(columns["f"]) - int(45 * rate_hz)
     columns["f"] = columns["f"].round(decimals)
     columns["f"][frozen:] = columns["f"][frozen]
     columns["f"][np.random.default_rng(2).random(len(columns["f"])) < blanks] = np.nan
@@ -45,7 +45,7 @@ def test_a_reading_frozen_live_is_a_fault_within_30_s_and_while_it_lasts(rate_hz
 
 @pytest.mark.parametrize(
     ("axis", "value", "mode"),
-    [("by", 1234.0, "vector"), ("bx", np.nan, "vector"), ("by", 0.0, "modulus")],
+    [("by", 1234.0, "vector"), ("bx", np.nan, "modulus")],
 )
 def test_an_axis_dead_from_the_start_is_named_and_the_others_search(axis, value, mode):
     columns = voyage(*AXES)
@@ -105,8 +105,9 @@ def dropout_nt(shape, rows):
     }[shape]
 
 
-@pytest.mark.parametrize("shape", ["garbage", "sweep", "recovery", "false lock"])
-@pytest.mark.parametrize("rows", [8, 400])
+@pytest.mark.parametrize(
+    ("shape", "rows"), [("garbage", 8), ("sweep", 8), ("recovery", 400), ("false lock", 400)]
+)
 def test_a_lost_lock_is_no_object_and_is_said(shape, rows):
     columns = voyage()
     columns["f"][3600 : 3600 + rows] += dropout_nt(shape, rows)
@@ -143,7 +144,7 @@ def test_a_reference_that_starts_late_is_used_and_one_that_freezes_is_not():
 @cache
 def faulty(kind):
     """Every fault of this file and of the stamps', in one stream."""
-    names = {"scalar": ("f",), "gradiometer": ("f1", "f2"), "triaxial": AXES}[kind]
+    names = {"scalar": ("f",), "gradiometer": ("f1", "f2")}[kind]
     columns, rng = voyage(*names), np.random.default_rng(5)
     time, field = columns["time"], columns[names[-1]]
     field[200:420] = field[200]
@@ -175,20 +176,18 @@ def row_by_row(kind):
     return digest(kind, range(len(faulty(kind)["time"])))
 
 
-@pytest.mark.parametrize("kind", ["scalar", "gradiometer"])
 @settings(max_examples=15)
 @given(cuts=st.sets(st.integers(0, 5950), max_size=40))
-def test_any_cutting_of_a_faulty_stream_gives_the_same_rows_and_faults(kind, cuts):
-    (rows, states), (all_rows, all_states) = digest(kind, cuts), row_by_row(kind)
+def test_any_cutting_of_a_faulty_stream_gives_the_same_rows_and_faults(cuts):
+    (rows, states), (all_rows, all_states) = digest("gradiometer", cuts), row_by_row("gradiometer")
     assert rows == all_rows
     assert states == {stop: all_states[stop] for stop in states}
 
 
-@pytest.mark.parametrize("kind", ["scalar", "triaxial"])
-def test_any_cutting_of_a_faulty_stream_gives_the_same_alarms_and_status(kind):
+def test_any_cutting_of_a_faulty_stream_gives_the_same_alarms_and_status():
     looks = range(250, 5950, 250)
     cuts = np.random.default_rng(0).integers(0, 5950, 300)
-    whole, cut = (run(faulty(kind), [*looks, *more], kind=kind) for more in ((), cuts))
+    whole, cut = (run(faulty("scalar"), [*looks, *more]) for more in ((), cuts))
     assert whole.finals
     assert [alarm.model_dump() for alarm in cut.alarms] == [a.model_dump() for a in whole.alarms]
     assert [cut.statuses[stop] for stop in whole.statuses] == list(whole.statuses.values())

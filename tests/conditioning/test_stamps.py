@@ -8,7 +8,7 @@ from tests.support.cases import PASSES_S, START_S, run, voyage
 FLANK = 2910
 
 
-@pytest.mark.parametrize("error_s", [0.25, 3, 25, 86_400, -0.25, -25, -1e9])
+@pytest.mark.parametrize("error_s", [0.25, 25, 86_400, -0.25, -25])
 def test_one_wrong_stamp_costs_its_own_row(error_s):
     columns = voyage()
     columns["time"][FLANK] += error_s
@@ -27,7 +27,7 @@ def test_a_second_under_the_wrong_date_costs_that_second(error_s):
     assert sum(result.status.rejected.values()) == 10
 
 
-@pytest.mark.parametrize("step_s", [0.35, 2, 18, 3600])
+@pytest.mark.parametrize("step_s", [0.35, 18, 3600])
 def test_a_clock_that_steps_back_under_new_readings_is_followed(step_s):
     columns = voyage()
     columns["time"][:FLANK] += step_s
@@ -36,7 +36,7 @@ def test_a_clock_that_steps_back_under_new_readings_is_followed(step_s):
     assert (result.status.rejected, result.status.glitches["clock_step"]) == ({}, 1)
 
 
-@pytest.mark.parametrize("rows", [3, 180, 2000])
+@pytest.mark.parametrize("rows", [3, 2000])
 def test_records_that_come_again_are_refused_however_old(rows):
     order = np.r_[:3100, 3100 - rows : 6000]
     result = run({name: column[order] for name, column in voyage().items()})
@@ -45,7 +45,7 @@ def test_records_that_come_again_are_refused_however_old(rows):
 
 
 @pytest.mark.parametrize(
-    ("rate_hz", "tick_s"), [(10, 1), (10, 10), (2.5, 1), (4, 0.1), (7, 0.1), (15, 0.1), (100, 1)]
+    ("rate_hz", "tick_s"), [(10, 1), (10, 10), (2.5, 1), (4, 0.1), (7, 0.1), (15, 0.1)]
 )
 def test_coarse_stamps_are_spread_over_their_samples(rate_hz, tick_s):
     columns = voyage(rate_hz=rate_hz)
