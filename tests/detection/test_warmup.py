@@ -36,4 +36,6 @@ def test_starts_on_a_bending_drift_raise_few_alarms():
 def test_starts_in_geomagnetic_noise_raise_few_alarms(recordings):
     day = Samples.concatenate(read_recording(recordings / "bou20140407vsec.sec.gz")).columns["f"]
     starts = range(0, len(day) - TIME_S.size, 3000)
-    assert sum(started(day[at : at + TIME_S.size]).alarms for at in starts) < len(starts)
+    asked = 0.5 * len(starts) * TIME_S.size / 3600
+    alarms = sum(started(day[at : at + TIME_S.size]).alarms for at in starts)
+    assert alarms < asked + 3 * np.sqrt(asked)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from magwatch import Detector, DetectorSettings
 from magwatch.lab.simulation import Glitch, Noise, Sensor, Target
-from tests.support.flights import columns_of, detector_for, flight, watch, watch_columns
+from tests.support.flights import KINDS, columns_of, detector_for, flight, watch, watch_columns
 
 AT = 5000
 SCENE = flight(400, 560, energy_db=24)
@@ -205,31 +205,45 @@ def test_samples_without_the_sensors_column_are_said_to_be_unusable():
     )
 
 
-@settings(max_examples=40, phases=[Phase.generate])
+COLUMNS = {
+    "scalar": ["f"],
+    "triaxial": ["bx", "by", "bz"],
+    "gradiometer": ["f1", "f2"],
+    "tensor": ["gxx", "gxy", "gxz", "gyy", "gyz"],
+}
+
+
+@pytest.mark.parametrize("mode", KINDS)
+@settings(max_examples=5, phases=[Phase.generate])
 @given(
     damage=st.lists(
-        st.tuples(
-            st.sampled_from(["time", "f", "speed", "lat", "course"]),
-            st.integers(0, 1499),
-            st.integers(1, 200),
-            st.floats(),
-        ),
+        st.tuples(st.integers(0, 8), st.integers(0, 699), st.integers(1, 200), st.floats()),
+        min_size=2,
         max_size=6,
     )
 )
-def test_no_value_makes_the_detector_raise(damage):
-    rng = np.random.default_rng(0)
-    columns = {"time": np.arange(1500.0), "f": 5e4 + rng.normal(size=1500)}
-    columns |= {name: np.full(1500, 5.0) for name in ("speed", "lat", "lon", "course")}
-    for name, start, length, value in damage:
-        columns[name][start : start + length] = value
+def test_no_value_makes_the_detector_raise(mode, damage):
+    rng, kind = np.random.default_rng(0), KINDS[mode]
+    columns = {name: 3e4 * (kind != "tensor") + rng.normal(size=700) for name in COLUMNS[kind]}
+    columns |= {"time": np.arange(700.0)}
+    columns |= {name: np.full(700, 5.0) for name in ("speed", "lat", "lon", "course")}
+    for column, start, length, value in damage:
+        list(columns.values())[column % len(columns)][start : start + length] = value
+    sensor = {
+        "kind": kind,
+        "mode": mode,
+        "baseline_m": (0, 0, 1) if kind == "gradiometer" else None,
+    }
     detector = Detector(
-        DetectorSettings(range_m=(15, 40), speed_mps=5), on_trace=lambda trace: None
+        DetectorSettings(range_m=(15, 30), speed_mps=5, **sensor),
+        on_trace=lambda trace: None,
+        on_track=lambda track: None,
     )
     alarms = detector.feed(columns) + detector.flush()
     status = detector.status()
-    assert status.samples + sum(status.rejected.values()) == 1500
-    assert len(alarms) == 2 * status.alarms
+    assert status.samples + sum(status.rejected.values()) == 700
+    assert len(alarms) == 2 * len({alarm.id for alarm in alarms})
+    assert status.alarms == sum(alarm.verdict in ("dipole", "extended") for alarm in alarms)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -135,6 +135,10 @@ class Bank:
         """The rows that a new window and its surroundings can reach back."""
         return 3 * self.span
 
+    def nearest(self, samples: float) -> int:
+        """The index of the template nearest to a time scale."""
+        return int(np.abs(np.log(self.samples / samples)).argmin())
+
     @cached_property
     def halves(self) -> Indices:
         return np.array([template.half for template in self.templates])

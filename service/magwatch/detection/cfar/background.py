@@ -23,10 +23,13 @@ _STEADY = 0.04
 """The most variance of log power that counts as steady."""
 _SEEN = 0.08
 """The tail is read at the peak that this share of the slots reach, which targets hardly move."""
-_EXPONENTS = {True: 0.25, False: 0.17}
+_EXPONENTS = {True: 0.22, False: 0.17}
 """ξ, by whether the power has been seen to vary. For Gaussian noise it is about 0.12 there, and falls."""
-_PRIOR_SLOTS, _PRIOR_RISE = 30, 1.1
-"""Non-stationary noise starts as if so many slots had shown a peak so many times the Gaussian."""
+_LEAST_RISE = {True: 1.18, False: 1.0}
+"""Of that peak over the Gaussian one. A threshold that fell in the calm hours of a stormy day would
+spend its false alarms where no target needs them."""
+_PRIOR_SLOTS = 30
+"""It takes so many slots to weigh as much as that."""
 _MODEL_ERROR = 1.25
 """How much a learnt filter's own errors add to the number of peaks."""
 _SIGNIFICANT = 3.5
@@ -93,12 +96,12 @@ class Background:
         surplus = np.count_nonzero(peaks > gaussian) - _MODEL_ERROR * expected
         if steady and surplus < _SIGNIFICANT * np.sqrt(expected + 1):
             return None
-        level, weight = _PRIOR_RISE * gaussian, len(peaks) / (len(peaks) + _PRIOR_SLOTS)
-        if len(peaks):
-            level *= (max(peaks[int(expected)], gaussian / 1.2) / level) ** weight
         scatter = self.slots[:, SCATTER][np.isfinite(self.slots[:, SCATTER])]
-        bursty = not steady and (len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY)
-        return Tail(float(level), float(rate), _EXPONENTS[bool(bursty)])
+        bursty = not steady and bool(len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY)
+        level = gaussian * _LEAST_RISE[bursty]
+        if len(peaks):
+            level *= max(peaks[int(expected)] / level, 1.0) ** (1 / (1 + _PRIOR_SLOTS / len(peaks)))
+        return Tail(float(level), float(rate), _EXPONENTS[bursty])
 
     def weak_alarms(self) -> tuple[int, int]:
         """How many of the latest slots held an alarm near the threshold, and of how many."""

@@ -17,7 +17,7 @@ from magwatch_adapters.samples import Floats
 
 _CHANCE = 3.5
 """In standard deviations: how far chance alone can lift the local power."""
-_QUIETEST, _LOUDEST = 0.5, 4.0
+_QUIETEST, _LOUDEST = 0.4, 4.0
 """Between these, non-stationary noise counts with the power 3/2 of its local power. Bursts have
 heavier tails than lulls, and the false alarms saved in them buy targets in the lulls."""
 _RAREST = 1 / 1500

@@ -15,7 +15,7 @@ from magwatch.detection.events.fitting import JointFit
 from magwatch.detection.events.peaks import peaks_above
 from magwatch.detection.events.peeling import PAST, Peeler, amplified
 from magwatch.detection.events.triggers import HoldOff, scan
-from magwatch.detection.events.vetoes import turn_leftover_nt
+from magwatch.detection.events.vetoes import spill, turn_leftover_nt
 from magwatch.detection.line import Line
 from magwatch.messages import Verdict
 
@@ -25,6 +25,8 @@ PLAIN = 20.0
 """Times the threshold: a pass is reported even during the warm-up, or from outside the range."""
 _COMPOUND = 100.0
 """Times the threshold: an anomaly is reported however many passes it takes to fit."""
+_AT_END = 2.5
+"""Times the threshold, for a pass that the end of its line cuts short."""
 _GEOLOGY = 8.0
 """Times the threshold: so much of an extended or distant anomaly stays in the residual. One wreck
 then hardly moves the noise model, while geology, of which there is more and more, becomes it."""
@@ -165,14 +167,20 @@ class Decider:
         score = self._quick_score(cluster)
         if score.excess >= max(
             bar, self._bar(fit), _COMPOUND * self._is_compound(cluster)
-        ) and not self._in_turn(fit):
+        ) and not self._is_spill(fit, score.statistic, None):
             self._say(self._finding(cluster, fit, score))
 
     def _is_compound(self, cluster: list[Pass]) -> bool:
         return len(cluster) > 1 and cluster[1].energy > _MISFIT * cluster[0].energy
 
-    def _in_turn(self, fit: Pass) -> bool:
-        """Whether a pass is no larger than what the platform's own field leaves in a turn."""
+    def _is_spill(self, fit: Pass, statistic: float, own: Finding | None) -> bool:
+        """Whether a pass is no more than the error of a far stronger one, or what a turn leaves."""
+        strong = [(each.fit, each.statistic) for each in self._line.findings if each is not own]
+        strong += [
+            (each, each.statistic) for each in self._residual.passes if not self._is_past(each)
+        ]
+        if any(statistic < spill(other, energy, fit) for other, energy in strong):
+            return True
         residual = self._residual
         start, stop = np.clip(fit.span(3), residual.oldest, residual.stop).tolist()
         peak = np.abs(fit.signal(*fit.span(2))).max() ** (1 / fit.receiver.degree)
@@ -186,7 +194,9 @@ class Decider:
             return np.inf
         if fit.samples > 1.5 * line.longest:
             return _COMPOUND
-        return PLAIN if beyond > 0 or fit.samples < 0.6 * line.bank.samples[0] else 1.0
+        if beyond > 1 or fit.samples < 0.6 * line.bank.samples[0]:
+            return PLAIN
+        return _AT_END if beyond > 0 else 1.0
 
     def _close(self, cluster: list[Pass]) -> None:
         """Gives a cluster its verdict."""
@@ -201,16 +211,25 @@ class Decider:
             cluster = single.new
         fit, start = single.new[0], max(extent(cluster, 1)[0], residual.oldest)
         clean = self._quick_score(cluster)
-        residual.replace(cluster, [])
+        # A weak neighbour may be noise, so it counts among the reference cells.
+        others = [each for each in clusters(residual.passes) if cluster[0] not in each]
+        weak = [p for each in others if self._quick_score(each).excess < STRONG for p in each]
+        residual.replace(cluster + weak, [])
         score = self._score(cluster, fit, start)
+        if weak:
+            residual.replace([], weak)
         explained = max(score.statistic, fit.energy, fit.energy - single.gain)
         # A weak pass fits any range about as well.
         in_range = explained < score.statistic + score.threshold / 2 and 0 < fit.centre < line.end
-        passed = score.excess >= 1 or clean.excess >= _COMPOUND
-        if score.excess > STRONG or (passed and score.excess < 1):
+        # At the end of a line no window holds the pass, and its own flank would count as noise.
+        at_end = not fit.samples < fit.centre < line.end - fit.samples
+        passed = score.excess >= 1 or clean.excess >= (_AT_END if at_end else _COMPOUND)
+        if score.excess > STRONG or (
+            passed and clean.excess > max(score.excess, _AT_END) and (at_end or score.excess < 1)
+        ):
             score = clean  # Its own tails are no noise.
         passed = passed and (in_range or score.excess >= self._bar(fit))
-        passed = passed and not self._in_turn(fit)
+        passed = passed and not self._is_spill(fit, score.statistic, earlier)
         passed = passed and not self._peeler.rival(fit, explained, score.excess)
         if not passed:
             if earlier:
@@ -260,7 +279,7 @@ class Decider:
     def _quick_score(self, cluster: list[Pass]) -> _Score:
         """From the fit's own statistic, which serves where a pass is far from the threshold."""
         fit, bank = cluster[0], self._line.bank
-        index = int(np.abs(np.log(bank.samples / fit.samples)).argmin())
+        index = bank.nearest(fit.samples)
         end = int(np.clip(fit.centre, self._residual.oldest, self._residual.stop)) + int(
             bank.halves[index]
         )
@@ -288,6 +307,10 @@ class Decider:
     def _constrained(self, fit: Pass, index: int, *, refit: bool = True) -> Pass:
         """The same pass, which has been put back, with coefficients that a dipole can have."""
         line, template = self._line, self._line.bank.templates[index]
+        if refit and fit.receiver.degree > 1:
+            joint = JointFit(self._residual, [], [fit], weighted=True)
+            better = joint.descend(fit.samples / 2, 2 * fit.samples).new[0]
+            fit = replace(better, statistic=fit.statistic)
         receiver, z = line.bank.receiver, template.factor @ fit.coefficients
         angles = receiver.locate(template.factor, z, template.range_m)
         if not (len(angles) and refit):

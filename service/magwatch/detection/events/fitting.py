@@ -46,10 +46,18 @@ class _Point:
 
 
 class JointFit:
-    """Least squares on the whitened rows around ``guesses``, with the ``old`` passes put back."""
+    """Least squares on the whitened rows around ``guesses``, with the ``old`` passes put back.
+
+    If ``weighted``, rows count less where the guesses of a squared mode amplify the noise.
+    """
 
     def __init__(
-        self, residual: Residual, old: list[Pass], guesses: list[Pass], range_m: float = 1.0
+        self,
+        residual: Residual,
+        old: list[Pass],
+        guesses: list[Pass],
+        range_m: float = 1.0,
+        weighted: bool = False,
     ) -> None:
         self._residual, self._old, self._range_m = residual, old, range_m
         spans = np.array([each.span(REACH) for each in old + guesses] or [(0, 0)])
@@ -60,7 +68,11 @@ class JointFit:
         self._start, self._stop = np.clip(
             [self._start, self._stop], residual.oldest, residual.stop
         ).tolist()
-        white = residual.white[self._start : self._stop].ravel()
+        self._weights = np.ones((self._stop - self._start) * residual.whitener.channels)
+        for each in guesses if weighted else ():
+            size = np.abs(each.signal(self._start, self._stop)).ravel() / residual.whitener.sigma
+            self._weights /= np.sqrt(1 + size ** (2 - 2 / each.receiver.degree))
+        white = residual.white[self._start : self._stop].ravel() * self._weights
         self._data = white + sum(self._columns(each)[0] @ each.coefficients for each in old)
         self._breaks = [jump for jump in residual.breaks if jump.row < residual.stop]
         self._jumps, self._prior, self._prior_pull = self._break_terms()
@@ -144,7 +156,7 @@ class JointFit:
         shapes, mixes = receiver.basis_and_slopes(u)
         response = residual.respond(shapes * (np.abs(u) < TAIL)[:, None], self._start, self._stop)
         columns: Floats = response.reshape(-1, shapes.shape[1]) @ mixes
-        return columns.reshape(3, -1, receiver.channels * receiver.terms)
+        return columns.reshape(3, -1, receiver.channels * receiver.terms) * self._weights[:, None]
 
     def _break_terms(self) -> tuple[Floats, Floats, Floats]:
         """The breaks' columns on the fitted rows, and the normal equations of the other rows."""
@@ -161,7 +173,7 @@ class JointFit:
         columns = residual.break_responses(self._breaks, first)
         columns = columns.reshape(-1, columns.shape[2])
         inside = slice((self._start - first) * channels, (self._stop - first) * channels)
-        jumps = columns[inside].copy()
+        jumps = columns[inside] * self._weights[:, None]
         columns[inside] = 0.0
         sizes = np.concatenate([jump.sizes for jump in self._breaks])
         prior = columns.T @ columns + np.eye(len(sizes))

@@ -99,17 +99,30 @@ class Peeler:
         samples = float(np.average([each.samples for each in cluster], weights=weights))
         middle = replace(cluster[0], centre=centre, samples=samples)
         best = self._fit(cluster, [middle])
-        for guess in _other_starts(best.new[0]):
+        starts = _other_starts(best.new[0])
+        if not self._linear:  # Amplified noise can favour a longer false optimum.
+            starts = [replace(best.new[0], samples=0.7 * best.new[0].samples), *starts]
+        for guess in starts:
             fit = self._fit(cluster, [guess])
             if fit.new[0].unlikeness(best.new[0]) < 1e-3:  # Two starts agree.
                 break
-            best = max(best, fit, key=lambda each: each.gain)
+            best = max(best, fit, key=self._merit)
         return best
+
+    def _merit(self, fit: Fit) -> float:
+        """The gain, less what lies outside an invariant's cone."""
+        bank = self._line.bank
+        template = bank.templates[bank.nearest(fit.new[0].samples)]
+        z = template.factor @ fit.new[0].coefficients
+        return fit.gain - (
+            0.0 if self._linear else float(np.sum((z - template.cone.project(z)) ** 2))
+        )
 
     def rival(self, each: Pass, gain: float, excess: float) -> Fault | None:
         """The fault that explains the residual around a pass better than its ``gain``, if any."""
         line, residual = self._line, self._residual
-        start, latest = np.clip(each.span(4), residual.oldest, residual.stop).tolist()
+        # A fault in a line's first rows is the break that it begins with.
+        start, latest = np.clip(each.span(4), max(residual.oldest, 4), residual.stop).tolist()
         stop = min(residual.stop, each.span(REACH)[1] + residual.whitener.memory // 2)
         if stop - start < 5:
             return None

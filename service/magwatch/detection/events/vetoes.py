@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from magwatch.detection.components import Pass
 from magwatch.detection.noise.whitening import Whitener
 from magwatch_adapters.samples import Floats
 
@@ -16,6 +17,8 @@ _ROUGH = 0.7
 """The share of a burst's energy that lies in its changes from row to row. White noise has 1."""
 
 
+_MODEL_ERROR = 1e-3
+"""The share of an anomaly's energy that its fit may get wrong."""
 _LEFT_PER_DEGREE_NT = 0.005
 """Of turn in the field's direction. Adaptive compensation needs a few turns to learn the rest."""
 
@@ -76,6 +79,12 @@ def noise_burst(white: Floats, start: int, near: tuple[int, int]) -> Fault | Non
             if changes[rows].sum() > _ROUGH * energy:
                 return Fault("noise_burst", int(run[0]), int(np.ptp(run)) + 1, _ROUGH * energy)
     return None
+
+
+def spill(strong: Pass, energy: float, weak: Pass) -> float:
+    """The statistic that the error of one fit can lend another. It fades like a dipole's field."""
+    apart = max(abs(strong.centre - weak.centre) - 2 * weak.samples, 0) / strong.samples
+    return _MODEL_ERROR * energy / (1 + apart**2) ** 2
 
 
 def turn_leftover_nt(vector: Floats) -> float:

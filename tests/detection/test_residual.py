@@ -1,0 +1,95 @@
+"""The residual and the joint fit, against dense linear algebra."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from magwatch import WindowTest, receivers
+from magwatch.conditioning.rows import BREAK, MISSING, row_type
+from magwatch.detection.components import Pass
+from magwatch.detection.events.fitting import JointFit
+from magwatch.detection.noise.model import NoiseModel
+from magwatch.detection.noise.whitening import convolve
+from magwatch.detection.residual import Residual
+
+MEMORY = 640
+SCALAR = receivers.Scalar()
+
+
+def red(rows, seed):
+    return lfilter([1], [1, -1.6, 0.7], np.random.default_rng(seed).standard_normal(rows))[:, None]
+
+
+@pytest.fixture(scope="module")
+def whitener():
+    model = NoiseModel(1, 1, MEMORY, 20_000)
+    model.learn(red(20_000 + MEMORY, 0), np.ones(20_000))
+    return model.whitener()
+
+
+def residual_of(values, whitener, gap=None):
+    rows = np.zeros(len(values), row_type(1))
+    rows["values"] = values
+    residual = Residual(rows[:1], whitener, len(rows), 0)
+    if gap:
+        rows["flags"][gap], rows["flags"][gap.stop] = MISSING, BREAK
+    for part in np.split(rows, [gap.stop] if gap else []):
+        residual.append(part)
+    return residual
+
+
+def test_the_inverse_filter_undoes_the_filter(whitener):
+    product = convolve(whitener.impulse, whitener.inverse, MEMORY // 2)[:, 0, 0]
+    assert product == pytest.approx(np.eye(MEMORY // 2)[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("receiver", [SCALAR, receivers.Tensor(), receivers.Invariant2()], ids=repr)
+def test_the_slopes_of_the_basis_are_its_derivatives(receiver):
+    u = np.linspace(-4, 4, 33)
+    functions, mixes = receiver.basis_and_slopes(u)
+    basis, shifted, stretched = functions @ mixes
+    assert basis == pytest.approx(receiver.basis(u))
+    assert shifted == pytest.approx((receiver.basis(u - 1e-6) - basis) / 1e-6, abs=1e-4)
+    assert stretched == pytest.approx((receiver.basis(u / np.exp(1e-6)) - basis) / 1e-6, abs=1e-4)
+
+
+def test_overlapping_passes_across_a_gap_with_an_offset_leave_white_noise(whitener):
+    true = [
+        Pass(SCALAR, 300.0, 15.0, np.array([9000.0, -4000, 2000])),
+        Pass(SCALAR, 360.0, 12.0, np.array([-900.0, 1500, 500])),
+    ]
+    values = 5e4 + 0.5 * np.arange(700)[:, None] + red(700, 1) + sum(p.signal(0, 700) for p in true)
+    values[315:] += 777
+    residual = residual_of(values, whitener, gap=slice(305, 315))
+    guesses = [Pass(SCALAR, each.centre + 2, 1.2 * each.samples) for each in true]
+    fit = JointFit(residual, [], guesses).descend(2, 40)
+    before = np.sum(residual.white[0:] ** 2)
+    residual.replace(fit.old, fit.new, fit.steps)
+    assert [each.centre for each in fit.new] == pytest.approx([300, 360], abs=1)
+    assert [each.samples for each in fit.new] == pytest.approx([15, 12], rel=0.08)
+    assert np.mean(residual.white[0:] ** 2) == pytest.approx(1, abs=0.15)
+    assert before - np.sum(residual.white[0:] ** 2) == pytest.approx(fit.gain, rel=1e-6)
+
+
+def test_a_pass_that_is_put_back_leaves_the_residual_as_it_was(whitener):
+    residual = residual_of(red(500, 2), whitener, gap=slice(200, 230))
+    before, each = residual.white[0:].copy(), Pass(SCALAR, 190.0, 9.0, np.array([50.0, 20, -70]))
+    residual.replace([], [each])
+    assert np.sum((residual.white[0:] - before) ** 2) == pytest.approx(
+        residual.energy([each]), 0.01
+    )
+    residual.replace([each], [])
+    assert residual.white[0:] == pytest.approx(before, abs=1e-6)
+
+
+@pytest.mark.parametrize("receiver", [SCALAR, receivers.Vector(), receivers.Modulus()], ids=repr)
+def test_one_window_can_be_projected(receiver):
+    test = WindowTest(receiver, np.linspace(-4, 4, 41))
+    window = np.random.default_rng(0).normal(1, 1, (41, receiver.channels))
+    projection = test.cone.project(test.reduce(window))
+    assert projection @ projection == pytest.approx(test.statistic(window))
+
+
+def test_a_gradiometer_takes_its_baseline_as_a_list():
+    test = WindowTest(receivers.Gradient([0, 0, 1]), np.linspace(-4, 4, 41), range_m=5)
+    assert test.threshold(0.01) > 10

@@ -1,0 +1,117 @@
+"""Objects never hide objects, and a strong anomaly is never dropped in silence."""
+
+import numpy as np
+import pytest
+
+from magwatch import Detector, DetectorSettings
+from magwatch.lab.evaluation import seabed
+from magwatch.lab.simulation import Noise, Survey, Target
+from tests.support.flights import columns_of, flight, watch, watch_columns
+
+
+def towed(targets, duration_s, **tow):
+    return seabed.Tow(**tow).over(targets, duration_s).watch()
+
+
+@pytest.mark.parametrize(("mode", "drift"), [("scalar", "slow"), ("vector", "none")])
+def test_litter_is_found_from_the_first_seconds_on(mode, drift):
+    objects = seabed.litter(15, 0, 300, np.random.default_rng(7))
+    outcome = towed(objects, 300, mode=mode, drift=drift, seed=7)
+    assert len(outcome.found) >= 0.95 * len(objects)
+    assert len(outcome.alarms) - len(outcome.found) <= 0.1 * len(objects)
+    assert outcome.status.noise == pytest.approx(0.05, rel=0.25)
+
+
+def test_objects_of_one_size_do_not_become_the_noise_model():
+    objects = [Target(cpa_s=at, range_m=5, peak_nt=7) for at in range(10, 300, 20)]
+    assert len(towed(objects, 300).found) == len(objects)
+
+
+def test_objects_four_ranges_apart_are_told_apart():
+    rng = np.random.default_rng(3)
+    objects = [each for at in range(240, 600, 70) for each in seabed.pair(at, 4, rng)]
+    outcome = towed(objects, 620)
+    assert len(outcome.found) == len(objects)
+
+
+def test_a_wreck_is_one_extended_alarm_and_hides_nothing_after_it():
+    wreck = seabed.wreck(300, 800, np.random.default_rng(1))
+    outcome = towed([*wreck, Target(cpa_s=380, range_m=5, peak_nt=4)], 450)
+    assert [alarm.verdict for alarm in outcome.alarms] == ["extended", "dipole"]
+    assert outcome.alarms[1].peak_nt == pytest.approx(4, rel=0.1)
+
+
+def test_a_strong_pass_is_raised_within_two_time_scales_of_a_stronger_one_and_in_the_warm_up():
+    targets = [
+        Target(cpa_s=at, range_m=300, energy_db=energy_db)
+        for at, energy_db in ((60, 50), (400, 80), (425, 40))
+    ]
+    watched = watch(flight(targets=targets, duration_s=500))
+    delays_s = [(each.raised_time - each.cpa_time).total_seconds() for each in watched.finals]
+    assert watched.times_s == pytest.approx([60, 400, 425], abs=1)
+    assert max(delays_s) <= 2 * 300 / 90
+
+
+def test_a_strong_pass_nearer_than_the_range_is_reported_with_its_range():
+    (alarm,) = watch(flight(400, range_m=40, energy_db=60, duration_s=500)).finals
+    assert alarm.range_m == pytest.approx(40, rel=0.1)
+
+
+def test_a_peak_above_the_given_height_is_reported_whatever_the_noise():
+    noise = Noise(ar=[0.97], sigma=0.8)
+    targets = [Target(cpa_s=at, range_m=300, peak_nt=peak) for at, peak in ((400, 25), (500, 8))]
+    scene = flight(targets=targets, noise=noise, duration_s=700)
+    columns = columns_of(scene)
+    columns["f"] += 30 * np.sin(np.arange(7000) / 900)
+    deaf = {"pfa": 1e-12, "range_m": (200, 900)}
+    alone = watch_columns(scene, columns, **deaf)
+    told = watch_columns(scene, columns, report_above_nt=5, **deaf)
+    assert not any(abs(at - 500) < 5 for at in alone.times_s)
+    assert sum(abs(at - 500) < 5 for at in told.times_s) == 1
+    assert sum(abs(at - 400) < 5 for at in told.times_s) == 1
+
+
+def test_fit_and_rate_rank_a_clear_pass_above_false_alarms():
+    watched = watch(flight(1500, energy_db=40, duration_s=3000), pfa=None, false_alarms_per_hour=20)
+    clear, *false = sorted(watched.finals, key=lambda alarm: alarm.false_alarms_per_hour)
+    assert (clear.fit > 0.98, clear.false_alarms_per_hour < 1e-9) == (True, True)
+    assert np.median([alarm.fit for alarm in false]) < 0.7
+    assert 3 < np.median([alarm.false_alarms_per_hour for alarm in false]) <= 20
+
+
+def test_a_short_line_is_searched_from_its_first_seconds_to_its_last():
+    objects = [Target(cpa_s=at, range_m=8, peak_nt=5) for at in (12, 110)]
+    outcome = towed(objects, 120, range_m=(5, 30))
+    assert (len(outcome.found), len(outcome.alarms)) == (2, 2)
+    assert outcome.status.hours_watched * 3600 == pytest.approx(120, abs=2)
+
+
+def test_a_gap_during_a_strong_pass_leaves_one_alarm():
+    scene = flight(400, energy_db=70, duration_s=500)
+    for first, lost in ((3950, 30), (3990, 20), (4010, 60)):
+        columns = columns_of(scene)
+        columns["f"][first : first + lost] = np.nan
+        assert watch_columns(scene, columns).times_s == pytest.approx([400], abs=1)
+
+
+def test_the_track_covers_every_row_once_and_says_why_some_were_not_searched():
+    survey, tracks = Survey.preset("drone", seed=1, lines=4, objects=0), []
+    samples = survey.samples()
+    detector = Detector(survey.settings(false_alarms_per_hour=0.1), on_track=tracks.append)
+    assert detector.feed(samples) + detector.flush() == []
+    time, unwatched = (
+        np.concatenate([getattr(t, n) for t in tracks]) for n in ("time", "unwatched")
+    )
+    assert np.array_equal(time, samples.columns["time"][: len(time)])
+    assert len(time) > len(samples) - 5
+    assert set(unwatched) == {"", "turn"}
+    assert np.mean(unwatched == "") > 0.9
+
+
+def test_the_status_says_when_the_background_hides_what_the_sensor_could_show():
+    rng = np.random.default_rng(0)
+    rough = np.convolve(rng.standard_normal(6200), np.hanning(41), "valid")[:6000]
+    detector = Detector(DetectorSettings(range_m=(4, 16), speed_mps=2))
+    detector.feed({"time": np.arange(6000) / 10, "f": 5e4 + rough + rng.normal(0, 0.003, 6000)})
+    assert detector.status().state == "degraded"
+    assert "the background hides passes" in detector.status().reason
