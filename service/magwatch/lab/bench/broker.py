@@ -57,9 +57,12 @@ def subscribed_broker(folder: Path) -> Iterator[Broker]:
     with socket.create_server((LOOPBACK, 0)) as probe:
         broker = Broker(broker_name(), probe.getsockname()[1], SimpleQueue(), [])
 
+    heard: set[str] = set()
+
     def hear(_client: Client, _data: object, message: MQTTMessage) -> None:
         heard_s, alarm = time.monotonic(), Alarm.model_validate_json(message.payload)
-        if alarm.state == "raised":
+        if alarm.state == "raised" and alarm.id not in heard:  # QoS 1 may deliver it again.
+            heard.add(alarm.id)
             broker.raised.put((heard_s, alarm))
 
     subscribed, client = threading.Event(), Client(CallbackAPIVersion.VERSION2)

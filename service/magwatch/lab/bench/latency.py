@@ -5,6 +5,8 @@ tells which sample decides each, and the stretches between can be hurried throug
 """
 
 import time
+from collections import Counter
+from datetime import datetime
 from queue import Empty
 
 import numpy as np
@@ -14,7 +16,7 @@ from magwatch.lab.bench import workload
 from magwatch.lab.bench.processes import PATIENCE_S
 from magwatch.lab.bench.results import BenchError, Figure, brief
 from magwatch.lab.bench.rig import Rig, live_rig
-from magwatch.messages import Alarm
+from magwatch.settings import DetectorSettings
 from magwatch_adapters.samples import Samples
 
 _OBJECTS_PER_LINE = 4
@@ -27,18 +29,21 @@ def latency_figures(*, lines: int) -> list[Figure]:
     """On a survey, whose contacts are being fitted while the next alarms are decided."""
     survey = workload.survey(lines, _OBJECTS_PER_LINE)
     samples, settings = workload.as_logged(survey.samples()), survey.settings(height_m=5)
-    rehearsal = Detector(settings).feed(samples)
-    raised = [alarm for alarm in rehearsal if alarm.state == "raised"]
-    if not raised:
-        raise BenchError(f"none of {survey.objects} objects raised an alarm")
-    delays_ms, sent = [], 0
+    raised, warm = _rehearse(settings, samples)
+    if not warm:
+        raise BenchError(f"none of {survey.objects} objects raised an alarm after the warm-up")
+    delays_ms: list[float] = []
+    warming_ms, sent = [0.0], 0
     with live_rig(1, settings, workload.csv_header(samples)) as rig:
-        for alarm in raised:
-            decided_s = alarm.raised_time.timestamp() + 0.5 / workload.RATE_HZ
+        for moment, count in raised.items():
+            decided_s = moment.timestamp() + 0.5 / workload.RATE_HZ
             stop = int(np.searchsorted(samples.column("time"), decided_s))
             lead = max(sent, stop - _LEAD_ROWS)
             _hurry(rig, samples, sent, lead)
-            delays_ms.append(1e3 * _delay_s(rig, workload.csv_lines(samples[lead:stop]), alarm))
+            packet, sent_s = workload.csv_lines(samples[lead:stop]), time.monotonic()
+            rig.send(packet)
+            heard_ms = [1e3 * (_heard_s(rig, moment) - sent_s) for _ in range(count)]
+            (delays_ms if moment in warm else warming_ms).extend(heard_ms)
             sent = stop
         rig.service.wait_for(lambda: rig.broker.contacts, "publish a contact")
     return [
@@ -49,10 +54,27 @@ def latency_figures(*, lines: int) -> list[Figure]:
             unit="ms",
             at_most=100,
             note=f"Median {brief(float(np.median(delays_ms)))} ms, worst"
-            f" {brief(max(delays_ms))} ms, of {len(raised)} alarms through {rig.broker.name},"
-            f" among {len(rig.broker.contacts)} revisions of contacts",
+            f" {brief(max(delays_ms))} ms, of {len(delays_ms)} alarms through {rig.broker.name},"
+            f" among {len(rig.broker.contacts)} revisions of contacts."
+            f" In the warm-up, up to {brief(max(warming_ms))} ms",
         )
     ]
+
+
+def _rehearse(
+    settings: DetectorSettings, samples: Samples
+) -> tuple[Counter[datetime], set[datetime]]:
+    """How many alarms are raised at each moment, and the moments that follow the warm-up."""
+    detector, raised, warm, warming = Detector(settings), Counter[datetime](), set(), True
+    for start in range(0, len(samples), _LEAD_ROWS):
+        alarms = detector.feed(samples[start : start + _LEAD_ROWS])
+        moments = [alarm.raised_time for alarm in alarms if alarm.state == "raised"]
+        raised.update(moments)
+        if warming:
+            warming = detector.status().state != "watching"
+        else:
+            warm.update(moments)
+    return raised, warm
 
 
 def _hurry(rig: Rig, samples: Samples, start: int, stop: int) -> None:
@@ -64,13 +86,11 @@ def _hurry(rig: Rig, samples: Samples, start: int, stop: int) -> None:
     time.sleep(1 / workload.RATE_HZ)
 
 
-def _delay_s(rig: Rig, packet: bytes, expected: Alarm) -> float:
-    sent_s = time.monotonic()
-    rig.send(packet)
+def _heard_s(rig: Rig, expected: datetime) -> float:
     try:
         heard_s, alarm = rig.broker.raised.get(timeout=PATIENCE_S)
     except Empty:
-        raise BenchError(f"the alarm of {expected.raised_time} never arrived") from None
-    if alarm.raised_time != expected.raised_time:
-        raise BenchError(f"an alarm was raised at {alarm.raised_time}, not {expected.raised_time}")
-    return heard_s - sent_s
+        raise BenchError(f"the alarm of {expected} never arrived") from None
+    if alarm.raised_time != expected:
+        raise BenchError(f"an alarm was raised at {alarm.raised_time}, not {expected}")
+    return heard_s
