@@ -21,6 +21,8 @@ from tests.support.broker import Broker
 from tests.support.service import Instrument, ServiceProcess, Subscriber, wait_for
 
 MODULES = ("magwatch", "magwatch.receivers", "magwatch.lab.simulation")
+RECEIVER_METHODS = {"of", "reading"}
+"""Those that docs/api.md offers. The others are how the search talks to a receiver."""
 ROUTES = ("/", "/metrics", "/healthz", "/readyz")
 
 
@@ -110,7 +112,7 @@ def _members(cls, path):
         yield from (f"{path}.{each.name}" for each in (fields(cls) if is_dataclass(cls) else ()))
         yield from _parameters(cls, path)
     own = {name for base in cls.__mro__ if "magwatch" in base.__module__ for name in vars(base)}
-    for name in own:
+    for name in own & RECEIVER_METHODS if ".receivers." in path else own:
         if not name.startswith(("_", "model_")):
             yield f"{path}.{name}"
             if inspect.isroutine(member := getattr(cls, name)):
