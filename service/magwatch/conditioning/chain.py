@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from magwatch.conditioning.compensation.baseline import Baseline
+from magwatch.conditioning.compensation.heading import HeadingCompensator
 from magwatch.conditioning.compensation.platform import Compensator
 from magwatch.conditioning.compensation.reference import ReferenceCanceller
 from magwatch.conditioning.compensation.tolles_lawson import Compensation
@@ -39,6 +40,8 @@ class Chain:
         self._stages: list[Callable[[Rows], Rows]] = []
         if compensation:
             self._stages.append(Compensator(compensation, len(channels.names), pace))
+        elif self._moving and channels.settings.active_mode in ("scalar", "gradient"):
+            self._stages.append(HeadingCompensator(len(channels.names), pace))
         short = max(2, int(pace.shortest * pace.factor / 4))
         self._stages += [Gaps(len(channels.names), short, self._bridge), Glitches(tally)]
         if pace.factor > 1:

@@ -12,6 +12,7 @@ from magwatch.detection.components import Pass
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.fitting import JointFit
 from magwatch.detection.events.triggers import HoldOff
+from magwatch.detection.events.vetoes import spill_reach
 from magwatch.detection.noise.whitening import Whitener
 from magwatch.detection.residual import Residual
 
@@ -58,6 +59,12 @@ class Line:
             return residual.stop
         first = min((each.span(3)[0] for each in residual.passes), default=residual.stop)
         return max(min(first, residual.stop - 3 * self.bank.span // 2), residual.oldest)
+
+    def spoilt(self, level: float) -> list[tuple[int, int]]:
+        """The rows around strong anomalies that one dipole has not been found to fit."""
+        doubtful = [each for each in self.findings if each.verdict in (None, "extended")]
+        reaches = [(each.fit, 1.5 * spill_reach(each.statistic, level)) for each in doubtful]
+        return [fit.span(reach) for fit, reach in reaches if reach > 3]
 
     def use(self, whitener: Whitener, start: int) -> None:
         """Whitens with another filter from ``start`` on, and measures the open breaks anew."""

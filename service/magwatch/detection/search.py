@@ -195,7 +195,7 @@ class Search:
                 each
                 for each in line.findings
                 if not each.verdict
-                or each.extent[1] > min(line.recorded, start - line.bank.span) - line.bank.span
+                or each.extent[1] > min(line.recorded, start) - 4 * line.bank.span
             ]
         peeler = Peeler(line, threshold, self._tally)
         peeler.peel(start)
@@ -285,7 +285,9 @@ class Search:
         residual, settled, state = line.residual, line.settled, self.state
         self._record(line)
 
-        state.estimator.learn(residual, line.learnt, settled)
+        state.estimator.learn(
+            residual, line.learnt, settled, line.spoilt(state.threshold.floors.min())
+        )
         if isinstance(self._null, SurrogateNull) and line.learnt < settled:
             self._null.learn(
                 residual.rows[line.learnt : settled], residual.measured[line.learnt : settled]
@@ -317,7 +319,13 @@ class Search:
                 for each in line.findings
                 if each.verdict != "rejected"
             }
-            threshold.record(line.matched(start), start, line.recorded, alarms)
+            threshold.record(
+                line.matched(start),
+                start,
+                line.recorded,
+                alarms,
+                line.spoilt(threshold.floors.min()),
+            )
 
     def _count(self, line: Line, start: int) -> None:
         measured = line.residual.measured[start:]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from magwatch.conditioning.rows import Indices, Mask
 from magwatch.detection.components import TAIL
@@ -14,6 +13,8 @@ from magwatch.detection.glrt.receivers import Receiver
 from magwatch.detection.noise.whitening import Whitener
 from magwatch_adapters.samples import Floats
 
+_TOGETHER = 8
+"""So many successive windows share a row of the matrix product."""
 _CACHED_VALUES = 16_000
 """Windows are copied out so many values at a time, which stay in the processor's cache."""
 HALF_WINDOW = 3.0
@@ -98,13 +99,25 @@ class Template:
     def reduce(self, sums: Floats, ends: Indices) -> Floats:
         """z for windows with ascending ``ends``, where ``sums[k]`` adds up the first k rows."""
         edges = sums[ends[0] - 2 * self.half : ends[-1] + 1 : self.pool]
-        runs = edges[1:] - edges[:-1]
-        shape = ((ends[-1] - ends[0]) // self.pool + 1, len(self.filters))
-        windows = as_strided(runs, shape, runs.strides, writeable=False)
-        rows, size = (ends - ends[0]) // self.pool, _CACHED_VALUES // shape[1] + 1
-        return np.concatenate(
-            [windows[rows[at : at + size]] @ self.filters for at in range(0, len(rows), size)]
+        runs = np.zeros((len(edges) + _TOGETHER * self.stride // self.pool, sums.shape[1]))
+        np.subtract(edges[1:], edges[:-1], out=runs[: len(edges) - 1])
+        evenly = len(ends) > _TOGETHER and (ends[1:] - ends[:-1] == self.stride).all()
+        filters, firsts = (self._banded, ends[::_TOGETHER]) if evenly else (self.filters, ends)
+        rows, size = (firsts - ends[0]) // self.pool, _CACHED_VALUES // len(filters) + 1
+        windows = np.ndarray((rows[-1] + 1, len(filters)), float, runs, strides=runs.strides)
+        z = np.concatenate(
+            [windows[rows[at : at + size]] @ filters for at in range(0, len(rows), size)]
         )
+        return z.reshape(-1, self.filters.shape[1])[: len(ends)]
+
+    @cached_property
+    def _banded(self) -> Floats:
+        """The filters of successive windows side by side, which spares copying each window."""
+        (length, dimension), step = self.filters.shape, self.stride // self.pool * len(self.shares)
+        banded = np.zeros((length + (_TOGETHER - 1) * step, _TOGETHER, dimension))
+        for index in range(_TOGETHER):
+            banded[index * step : index * step + length, index] = self.filters
+        return banded.reshape(len(banded), -1)
 
 
 @dataclass(frozen=True)

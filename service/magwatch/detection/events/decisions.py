@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Pass
@@ -192,7 +191,7 @@ class Decider:
         beyond = max(-fit.centre, fit.centre - line.end) / fit.samples
         if beyond > 2:
             return np.inf
-        if fit.samples > 1.5 * line.longest:
+        if fit.samples > min(1.5 * line.longest, line.end / 5):
             return _COMPOUND
         if beyond > 1 or fit.samples < 0.6 * line.bank.samples[0]:
             return PLAIN
@@ -220,7 +219,10 @@ class Decider:
             residual.replace([], weak)
         explained = max(score.statistic, fit.energy, fit.energy - single.gain)
         # A weak pass fits any range about as well.
-        in_range = explained < score.statistic + score.threshold / 2 and 0 < fit.centre < line.end
+        in_range = (
+            explained < score.statistic + score.threshold / 2
+            and 0 < fit.centre < line.end > 5 * fit.samples
+        )
         # At the end of a line no window holds the pass, and its own flank would count as noise.
         at_end = not fit.samples < fit.centre < line.end - fit.samples
         passed = score.excess >= 1 or clean.excess >= (_AT_END if at_end else _COMPOUND)

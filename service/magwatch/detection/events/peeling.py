@@ -23,6 +23,8 @@ PAST = 1.1
 _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
 _MOST_PARTS = 7
+_GIANT = 1e5
+"""Times the least statistic of a pass."""
 _LONGEST = 1.8
 """Of a pass, in longest time scales of the bank."""
 _BENEFIT_OF_DOUBT = 8.0
@@ -70,6 +72,11 @@ class Peeler:
         waiting: list[HoldOff] = []
         for _ in range(most or 12 + (residual.stop - start) // int(line.bank.samples[0] + 1)):
             found = scan(line.matched(start), self._threshold, start, line.end, causal=False)
+            for each in (each for each in residual.passes if each.energy > _GIANT * self._least):
+                # What is left of a wreck is its own local power, until it has been fitted.
+                within = np.abs(found["centre"] - each.centre) < 2.5 * each.samples
+                within &= found["statistic"] > 10 * self._least
+                found["excess"][within] = found["excess"][within].clip(2)
             found = worth_fitting(found, line.hold_offs + waiting)
             if not len(found):
                 return
@@ -155,6 +162,8 @@ class Peeler:
         if fit.gain < max(self._least, statistic / 3) or len(cluster) > _MOST_PARTS:
             return False
         self._apply(fit)
+        if len(cluster) > 1 and cluster[0].energy > _GIANT * self._least:
+            self.refit([each for each in cluster if each in residual.passes])
         return True
 
     def _improve(self, near: list[Pass], guess: Pass, needed: float) -> bool:

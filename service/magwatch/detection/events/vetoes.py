@@ -87,6 +87,11 @@ def spill(strong: Pass, energy: float, weak: Pass) -> float:
     return _MODEL_ERROR * energy / (1 + apart**2) ** 2
 
 
+def spill_reach(energy: float, level: float) -> float:
+    """The time scales from its centre within which that error can exceed a level."""
+    return float((_MODEL_ERROR * energy / level) ** 0.25)
+
+
 def turn_leftover_nt(vector: Floats) -> float:
     """The pass that a compensated platform may leave while its triaxial sensor reads these rows."""
     vector = vector[np.isfinite(vector).all(axis=1)]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
-from magwatch.conditioning.rows import NO_REFERENCE, flagged
+from magwatch.conditioning.rows import NO_REFERENCE, Mask, flagged
 from magwatch.detection.noise.model import CHANGES, NoiseModel
 from magwatch.detection.noise.whitening import Whitener
 from magwatch.detection.residual import Residual
@@ -27,12 +27,19 @@ class NoiseEstimator:
         self.models = [NoiseModel(channels, count, memory, capacity) for count in counts]
         self._loud = _LOUD_SQUARED if squared else _LOUD
 
-    def learn(self, residual: Residual, start: int, stop: int) -> None:
-        """Adds these rows of the residual to the models."""
+    def learn(
+        self, residual: Residual, start: int, stop: int, spoilt: list[tuple[int, int]]
+    ) -> None:
+        """Adds these rows of the residual to the models, but for the ``spoilt`` spans."""
         if stop <= start:
             return
         memory = self.models[0].memory
-        weights = self._weights(residual, start, stop)
+        usable = minimum_filter1d(residual.measured[start:stop], 5)
+        for first, last in [(0, CHANGES), *spoilt]:
+            usable[max(first - start, 0) : max(last - start, 0)] = False
+        if not usable.any():
+            return
+        weights = self._weights(residual.white[start:stop], usable)
         for model in self.models:
             if model.inputs > model.channels:
                 first = max(start - memory, 0)
@@ -49,12 +56,8 @@ class NoiseEstimator:
         """The best filter that has been learnt."""
         return (self.models[-1].whitener() if with_reference else None) or self.models[0].whitener()
 
-    def _weights(self, residual: Residual, start: int, stop: int) -> Floats:
-        usable = minimum_filter1d(residual.measured[start:stop], 5)
-        usable[: max(0, CHANGES - start)] = False
-        if not usable.any():
-            return np.zeros(stop - start)
-        power = uniform_filter1d(residual.white[start:stop] ** 2, _LOUD_ROWS, axis=0)
+    def _weights(self, white: Floats, usable: Mask) -> Floats:
+        power = uniform_filter1d(white**2, _LOUD_ROWS, axis=0)
         # A coarse converter can rest for most of the rows, and its steps are still the noise.
         usual = np.maximum(np.median(power[usable], axis=0), 0.25)
         return np.asarray(usable / (power / (self._loud * usual)).max(axis=1).clip(1))

@@ -82,11 +82,10 @@ class Whitener:
     def __call__(self, values: Floats) -> Floats:
         """The whitened rows that follow the first ``memory`` rows."""
         inputs = values[:, : self.inputs]
-        sums = (inputs - inputs[self.memory - 1]).cumsum(axis=0)
-        flat = self.weights.reshape(-1, self.channels)
-        return np.concatenate(
-            [taps.reshape(len(taps), -1) @ flat for taps in self._gather(sums, self.memory)]
-        )
+        sums = np.ascontiguousarray((inputs - inputs[self.memory - 1]).T).cumsum(axis=1)
+        flat = self.weights.swapaxes(0, 1).reshape(-1, self.channels)
+        taps = self._gather(sums, self.memory)
+        return np.concatenate([each.reshape(len(flat), -1).T @ flat for each in taps])
 
     def respond(self, shapes: Floats, count: int) -> Floats:
         """The last ``count`` rows of the response to each column of ``shapes`` on each channel.
@@ -94,10 +93,10 @@ class Whitener:
         The shapes are zero before their first row. Shape (count, outputs, channels × columns).
         """
         own = self.weights[:, : self.channels].mT.reshape(len(self.lags), -1).T
-        sums = np.zeros((len(shapes) + 1, shapes.shape[1]))
-        shapes.cumsum(axis=0, out=sums[1:])
-        response = np.concatenate([own @ taps for taps in self._gather(sums, len(sums) - count)])
-        return response.reshape(count, self.channels, -1)
+        sums = np.zeros((shapes.shape[1], max(len(shapes), count + self.lags[-1])))
+        shapes.T.cumsum(axis=1, out=sums[:, sums.shape[1] - len(shapes) :])
+        response = np.dstack([own @ taps for taps in self._gather(sums, sums.shape[1] - count)])
+        return response.T.reshape(count, self.channels, -1)
 
     def bridge(self, innovations: Floats, length: int) -> tuple[Floats, Floats]:
         """The samples g * ε that innovations in a gap drive, and ``length`` rows of h * (g * ε).
@@ -127,11 +126,13 @@ class Whitener:
         return self._modes[lost, width]
 
     def _gather(self, sums: Floats, first: int) -> Iterator[Floats]:
-        """The taps of every row from ``first`` on, (rows, lags, columns), a batch at a time."""
-        size = max(1, _GATHERED_VALUES // (len(self.lags) * sums.shape[1]))
-        for start in range(first, len(sums), size):
-            rows = np.arange(start, min(start + size, len(sums)))
-            yield sums.take(rows[:, None] - self.lags, axis=0, mode="clip")
+        """The taps of every row from ``first`` on, (columns, lags, rows), a batch at a time."""
+        (columns, rows), strides = sums.shape, (*sums.strides, sums.itemsize)
+        size = max(1, _GATHERED_VALUES // (len(self.lags) * columns))
+        for start in range(first, rows, size):
+            shape = (columns, start + 1, min(size, rows - start))
+            windows = np.ndarray(shape, float, sums, strides=strides)
+            yield windows[np.arange(columns)[:, None], start - self.lags]
 
 
 def convolve(matrices: Floats, columns: Floats, length: int) -> Floats:

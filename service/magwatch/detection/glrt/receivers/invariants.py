@@ -57,7 +57,7 @@ class Modulus(_Quadratic):
     a, b = 4, 3
 
     def of(self, anomaly: Floats) -> Floats:
-        squared: Floats = np.vecdot(anomaly, anomaly)
+        squared: Floats = np.einsum("...c,...c->...", anomaly, anomaly)
         return squared
 
     def reading(self, offset_m: Floats, moment_am2: Floats) -> Floats:
