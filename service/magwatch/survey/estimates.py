@@ -26,7 +26,7 @@ _SIDE_KNOWN = 9.0
 _LEAST_FIT = 0.7
 """A dipole that explains less of the lines around it says nothing of the side."""
 _RANGE_ERROR = 0.15
-_OVER_THE_BODY = 0.15
+OVER_THE_BODY = 0.15
 """Of the highest peak. Weaker passes are on the flanks of an extended object."""
 _MOST_PROFILES = 8
 _PROFILE_POINTS = 80
@@ -118,7 +118,7 @@ def of_extended(site: Site, fit: Fit, group: list[int], crossings: Sequence[Cros
 def outline(passes: Sequence[Pass]) -> tuple[Position, float, bool]:
     """A circle around the strong passes over a body, and whether they are on several lines."""
     first = max(passes, key=lambda each: each.strength)
-    plane, least_nt = Plane.at(first.position), _OVER_THE_BODY * (first.peak_nt or 0.0)
+    plane, least_nt = Plane.at(first.position), OVER_THE_BODY * (first.peak_nt or 0.0)
     strong = [each for each in passes if each.range_m <= 2 * first.range_m]
     places = np.array([plane.of(p.position) for p in strong if (p.peak_nt or 0.0) >= least_nt])
     apart_m = np.abs(places - places[:, None])

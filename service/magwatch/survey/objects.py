@@ -1,6 +1,7 @@
 """The objects at a site: its dipoles grouped, each group with its passes."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import permutations
 
@@ -23,7 +24,7 @@ _PACKED = 1.3
 _SLACKS = (0.2, 0.06, 0.025, 0.01, 0.003)
 """The share of a peak that points may leave unexplained, by the number of doubts."""
 _FLANK = 1.5
-"""In its ranges: how far outside an extended object a pass still belongs to it."""
+"""In its ranges: how far outside an extended object a weak pass still belongs to it."""
 _OWNED = 2.0
 """The `mismatch` up to which a pass goes to the source that is most like it."""
 
@@ -32,7 +33,10 @@ def objects_at(
     site: Site, known: Sequence[Dipole], sensors: Mapping[str, DetectorSettings]
 ) -> list[Estimate]:
     """Every pass belongs to one of them, or to two that lie too close to give an alarm each."""
-    found = _fitted(site, invert(site, site.lines, known)) if site.lines else []
+    found = []
+    with suppress(np.linalg.LinAlgError):  # The alarms alone then give the contacts.
+        found = _fitted(site, invert(site, site.lines, known)) if site.lines else []
+    found = [_or_as_its_alarm_says(each, site) for each in found]
     placed = {each.alarm for estimate in found for each in estimate.evidence.passes}
     for passed in sorted(site.passes, key=lambda each: each.range_m):
         if passed.alarm in placed:
@@ -46,6 +50,15 @@ def objects_at(
         else:
             found.append(alone)
     return found
+
+
+def _or_as_its_alarm_says(estimate: Estimate, site: Site) -> Estimate:
+    """A sensor with several axes can tell the side where the total field of one line cannot."""
+    passes = estimate.evidence.passes
+    if estimate.located or estimate.shape != "point" or not any(each.target for each in passes):
+        return estimate
+    told = estimates.of_alarms(passes, None, site.positioning[passes[0].sensor])
+    return replace(told, fit=estimate.fit, profiles=estimate.profiles)
 
 
 def with_passes(estimate: Estimate, passes: Sequence[Pass]) -> Estimate:
@@ -73,7 +86,10 @@ def touches(part: Estimate, body: Estimate) -> bool:
     passed = part.evidence.strongest
     centre = part.position if part.shape == "extended" else passed.position
     range_m = min(passed.range_m, 2 * body.evidence.strongest.range_m)
-    reach_m = _FLANK * range_m + part.error_m * (part.shape == "extended")
+    strong = (passed.peak_nt or 0) > estimates.OVER_THE_BODY * (
+        body.evidence.strongest.peak_nt or 0
+    )
+    reach_m = (TOUCHING if strong else _FLANK) * range_m + part.error_m * (part.shape == "extended")
     return (
         body.shape == "extended"
         and abs(Plane.at(centre).of(body.position)) < body.error_m + reach_m
