@@ -26,6 +26,8 @@ _BEARINGS = np.radians([10.0, 35.0, 55.0, 70.0])
 _SLACK = 0.05
 """The share of a peak that errors in the positions and heights may leave unexplained."""
 _OVER_FLOOR = 2.0
+_WORTH_A_TRIAL = 0.5
+"""Of that residual, since the sources so far have taken up part of a missing one's field."""
 _WORTH_A_SOURCE = 25.0
 """In `Fit.cost`: about four for each of its six values."""
 _FIRST_MISFIT = 0.2
@@ -57,7 +59,7 @@ def _completed(fit: Fit, site: Site) -> Fit:
     while untried and len(fit.sources) < MOST_SOURCES:
         crossing = max(untried, key=lambda each: _excess(fit, each, fit.lines.rows(each.run)))
         rows = fit.lines.rows(crossing.run)
-        if _excess(fit, crossing, rows) <= 1:
+        if _excess(fit, crossing, rows) <= _WORTH_A_TRIAL:
             break
         worst = replace(crossing, place=fit.lines.places[rows][np.abs(fit.residual[rows]).argmax()])
         trials = _trials(fit, worst, along=(-1.0, -0.5, 0.0, 0.5, 1.0))

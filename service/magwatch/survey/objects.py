@@ -20,11 +20,13 @@ from magwatch.survey.site import Crossing, Site
 _RESOLVED = 0.4
 """Dipoles nearer to each other than this many depths are one object."""
 _PACKED = 1.3
-"""So are three or more in a chain whose links are shorter than this."""
+"""Without an extended pass, only dipoles within so many depths can be one. Three always are."""
 _SLACKS = (0.2, 0.06, 0.025, 0.01, 0.003)
 """The share of a peak that points may leave unexplained, by the number of doubts."""
 _FLANK = 1.5
 """In its ranges: how far outside an extended object a weak pass still belongs to it."""
+_OVER_FLOOR = 3.0
+"""In floors: the peak that a dipole must add to a neighbour's pass to share it."""
 _OWNED = 2.0
 """The `mismatch` up to which a pass goes to the source that is most like it."""
 
@@ -83,7 +85,9 @@ def swallowed(found: Sequence[Estimate]) -> list[Estimate]:
 
 def touches(part: Estimate, body: Estimate) -> bool:
     """Whether something was passed over an extended object, or on its flank."""
-    passed = part.evidence.strongest
+    evidence, passed = body.evidence, part.evidence.strongest
+    if len(evidence.dipoles) < 3 and not any(each.extended for each in evidence.passes):
+        return False  # It may be no more than two points that the lines cannot tell apart.
     centre = part.position if part.shape == "extended" else passed.position
     range_m = min(passed.range_m, 2 * body.evidence.strongest.range_m)
     strong = (passed.peak_nt or 0) > estimates.OVER_THE_BODY * (
@@ -114,23 +118,37 @@ def _fitted(site: Site, fit: Fit) -> list[Estimate]:
             owned[index, peaks_nt.argmax()] = True
     unseen = ~owned.any(axis=0)
     for source in np.flatnonzero(unseen):
-        owned[unlike[:, source].argmin(), source] = unlike[:, source].min() <= _OWNED
+        crossing = site.crossings[nearest := int(unlike[:, source].argmin())]
+        peak_nt = np.abs(fit.parts[source, crossing.core]).max()
+        owned[nearest, source] = peak_nt > _OVER_FLOOR * crossing.passed.floor_nt
 
     def crossings_of(group: list[int]) -> list[Crossing]:
         return [site.crossings[index] for index in np.flatnonzero(owned[:, group].any(axis=1))]
 
-    apart = fit.sources.apart()
-    found = []
-    for cluster in _linked(apart < TOUCHING, range(len(apart))):
-        whole = _is_one_body(fit, cluster, crossings_of(cluster), int(unseen[cluster].sum()))
-        for group in [cluster] if whole else _linked(apart < _RESOLVED, cluster):
-            if not (crossings := crossings_of(group)):
-                continue
-            if whole or len(group) > 1:
-                found.append(estimates.of_extended(site, fit, group, crossings))
-            else:
-                found.append(estimates.of_point(site, fit, group[0], crossings, len(cluster) == 1))
+    apart, found = fit.sources.apart(), []
+    for touching in _linked(apart < TOUCHING, range(len(apart))):
+        wide = any(each.passed.extended for each in crossings_of(touching))
+        for cluster in [touching] if wide else _linked(apart < _PACKED, touching):
+            whole = _is_one_body(fit, cluster, crossings_of(cluster), int(unseen[cluster].sum()))
+            for group in [cluster] if whole else _linked(apart < _RESOLVED, cluster):
+                if not (crossings := crossings_of(group)):
+                    continue
+                if whole or len(group) > 1:
+                    estimate = estimates.of_extended(site, fit, group, crossings)
+                else:
+                    estimate = estimates.of_point(
+                        site, fit, group[0], crossings, len(touching) == 1
+                    )
+                if not unseen[group].all() or _needs_no_alarm(estimate):
+                    found.append(estimate)
     return found
+
+
+def _needs_no_alarm(estimate: Estimate) -> bool:
+    """Whether the fit alone shows an object, whose anomaly is part of a neighbour's pass."""
+    range_m = estimate.evidence.strongest.range_m
+    shallow = (estimate.below_m or np.inf) < 2 * range_m
+    return estimate.located and estimate.evidence.explained and shallow
 
 
 def _linked(links: NDArray[np.bool_], among: Iterable[int]) -> list[list[int]]:
