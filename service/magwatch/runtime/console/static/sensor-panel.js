@@ -69,6 +69,8 @@ function facts(status) {
   const [rejected, glitches] = [total(status.rejected), total(status.glitches)];
   const rise = status.threshold / status.threshold_floor;
   return joined([
+    // First, since the end of the line may be cut off under the map.
+    rejected && `records refused: ${rejected}`,
     `${status.mode} mode`,
     status.time && `last sample ${clock(Date.parse(status.time) / 1000)} UTC`,
     quantity(status.rate_hz, "Hz"),
@@ -79,7 +81,6 @@ function facts(status) {
       Number.isFinite(rise) &&
       `threshold raised ${rise.toFixed(1)}× by the noise`,
     `watched ${duration(3600 * status.hours_watched)}`,
-    rejected && `records refused: ${rejected}`,
     glitches && `glitches mended: ${glitches}`,
   ]);
 }
