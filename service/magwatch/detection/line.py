@@ -16,6 +16,13 @@ from magwatch.detection.events.vetoes import spill_reach
 from magwatch.detection.noise.whitening import Whitener
 from magwatch.detection.residual import Residual
 
+PAST = 1.1
+"""In time scales. Until so long after its closest approach, a pass is only a flank."""
+
+
+_BREAK_LASTS = 0.7
+"""Of the filter's memory: how long the jump at a break goes on being measured."""
+
 
 @dataclass(eq=False)
 class Line:
@@ -34,11 +41,18 @@ class Line:
     next_review: float = np.inf
     quiet_until: int = 0
     """No trigger calls for a review before this row."""
+    planned: int = 0
+    """The row at which the plan was made."""
     learnt: int = 0
     recorded: int = 0
     tracked: int = 0
     picked: int = 0
     """The rows that the noise model, the background, the track and the peak picker have had."""
+
+    @property
+    def shortest(self) -> float:
+        """The shortest time scale searched, in rows."""
+        return float(self.bank.samples[0])
 
     @property
     def longest(self) -> float:
@@ -59,6 +73,22 @@ class Line:
             return residual.stop
         first = min((each.span(3)[0] for each in residual.passes), default=residual.stop)
         return max(min(first, residual.stop - 3 * self.bank.span // 2), residual.oldest)
+
+    def has_passed(self, each: Pass) -> bool:
+        return self.ended or each.centre + PAST * each.samples <= self.residual.stop
+
+    def due(self, centre: float, samples: float) -> int:
+        """The row by which every template has seen a pass, and its reference cells have come."""
+        return int(centre + 3 * self.longest + 3 * min(samples, self.longest))
+
+    def forget_before(self, start: int) -> None:
+        """Drops the breaks, hold-offs and findings that cannot matter from this row on."""
+        residual, span = self.residual, self.bank.span
+        oldest = min(residual.stop - _BREAK_LASTS * residual.whitener.memory, start)
+        residual.breaks = [jump for jump in residual.breaks if jump.row >= oldest]
+        self.hold_offs = [each for each in self.hold_offs if each.last > start - 2 * span]
+        oldest = min(self.recorded, start) - 4 * span
+        self.findings = [f for f in self.findings if not f.verdict or f.extent[1] > oldest]
 
     def spoilt(self, level: float) -> list[tuple[int, int]]:
         """The rows around strong anomalies that one dipole has not been found to fit."""

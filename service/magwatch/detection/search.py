@@ -23,18 +23,15 @@ from magwatch.conditioning.rows import (
 )
 from magwatch.conditioning.tally import Tally
 from magwatch.conditioning.timing.pace import SLOWEST
-from magwatch.detection.bank.plan import INVARIANT_RECEIVERS, Plan
-from magwatch.detection.bank.templates import Bank
-from magwatch.detection.cfar.null import GaussianNull
-from magwatch.detection.cfar.surrogate import SurrogateNull
-from magwatch.detection.events.decisions import STRONG, Decider, due
+from magwatch.detection.events.decisions import Decider
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.peeling import Peeler
+from magwatch.detection.events.scoring import STRONG
 from magwatch.detection.events.triggers import scan, worth_fitting
 from magwatch.detection.line import Line
 from magwatch.detection.noise.state import NoiseState
-from magwatch.detection.noise.whitening import Whitener
 from magwatch.detection.residual import LONGEST_APPEND, Residual
+from magwatch.detection.tuning import Tuner
 from magwatch.detection.warmup import WarmUp
 
 _FEWEST_ROWS = 200
@@ -45,8 +42,6 @@ _UPDATES = (6, 10, 30)
 _KEPT = int(_UPDATES[-1] + 35 / SLOWEST)
 _REPLAN = 3
 _TRACK, _TRACK_LAG = 2, 4
-_BREAK_LASTS = 0.7
-"""Of the filter's memory: how long the jump at a break goes on being measured."""
 
 
 class Observer(Protocol):
@@ -71,23 +66,21 @@ class Search:
     def __init__(self, state: NoiseState, tally: Tally, observer: Observer) -> None:
         self.state, self.channels, self.pace = state, state.channels, state.pace
         self._tally, self._observer = tally, observer
-        self._invariant = INVARIANT_RECEIVERS.get(self.channels.settings.active_mode)
-        self._null = self._new_null()
-        self.warm_up: WarmUp | None = WarmUp(state, tally, self._match)
+        self._tuner = Tuner(state)
+        self.warm_up: WarmUp | None = WarmUp(state, tally, self._tuner)
         self._held: list[Line | Rows] = []
         """During the warm-up, the lines so far and the rows between them."""
         self.line: Line | None = None
         """The latest line, which may have ended."""
         self.idle: Rows | None = None
         """The newest row, while no line is open."""
-        self._whitener = state.estimator.models[0].plain(1.0)
-        self._rows = self._next_update = self._planned = self._triggered = 0
+        self._rows = self._next_update = self._triggered = 0
 
     def feed(self, rows: Rows) -> None:
-        if self._invariant and len(rows):
+        if self._tuner.invariant and len(rows):
             # The channels ride along behind the invariant: its threshold depends on their noise.
             anomaly = rows["values"][:, : len(self.channels.names)]
-            rows = with_values(rows, np.column_stack([self._invariant.of(anomaly), anomaly]))
+            rows = with_values(rows, np.column_stack([self._tuner.invariant.of(anomaly), anomaly]))
         while len(rows):
             rows = rows[self._take(rows) :]
 
@@ -111,26 +104,22 @@ class Search:
         if not (count := count_before(off_line | lost)):
             self._end_line()
             return 0
-        if self._uses_reference and flagged(rows[:1], NO_REFERENCE)[0]:
-            self._relearn(line, with_reference=False)
-        changes = flagged(rows[1:count], BREAK | (NO_REFERENCE if self._uses_reference else BREAK))
+        if self._tuner.uses_reference and flagged(rows[:1], NO_REFERENCE)[0]:
+            self._tuner.relearn(line, with_reference=False)
+        changes = flagged(
+            rows[1:count], BREAK | (NO_REFERENCE if self._tuner.uses_reference else BREAK)
+        )
         return self._advance(line, rows[: 1 + count_before(changes)])
 
     def _advance(self, line: Line, rows: Rows) -> int:
         """Takes one run of rows, and returns its length."""
         residual, warm_up, start = line.residual, self.warm_up, line.residual.stop
         step = _TRACK * self.pace.longest
-        limits = [
-            line.next_review - start,
-            len(rows),
-            step - start % step if self._observer.tracking else np.inf,
-        ]
-        limits.append(
-            warm_up.next_look - warm_up.measured if warm_up else self._next_update - self._rows
-        )
-        rows = rows[: int(max(1, min(limits)))]
+        update = warm_up.next_look - warm_up.measured if warm_up else self._next_update - self._rows
+        track = step - start % step if self._observer.tracking else len(rows)
+        rows = rows[: int(max(1, min(line.next_review - start, update, track)))]
         outdated = line.plan.outdated_by(rows)
-        outdated[: max(0, self._planned + _REPLAN * self.pace.longest - self._rows)] = False
+        outdated[: max(0, line.planned + _REPLAN * self.pace.longest - start)] = False
         residual.append(rows[: 1 + count_before(outdated)])
         if self.searching:
             self._scan(line, start)
@@ -146,11 +135,12 @@ class Search:
         else:
             self._count(line, start)
             if self._rows >= self._next_update:
-                self._update(line)
+                self._tuner.update(line)
+                self._schedule_update()
             if residual.stop % step == 0:
                 self._track(line, residual.stop - _TRACK_LAG * self.pace.longest)
         if outdated[count - 1] and self.searching:
-            self._replan(line)
+            self._tuner.replan(line)
         return count
 
     @property
@@ -164,7 +154,7 @@ class Search:
         matched, screened = line.matched(start, ahead=False), not self._observer.tracing
         windows = scan(matched, threshold, start, residual.stop, causal=True, screened=screened)
         if len(triggers := worth_fitting(windows, line.hold_offs)):
-            later = [due(line, *each) for each in triggers[["centre", "samples"]].tolist()]
+            later = [line.due(*each) for each in triggers[["centre", "samples"]].tolist()]
             wanted = np.where(triggers["excess"] > STRONG, line.quiet_until, later)
             line.next_review = min(line.next_review, np.maximum(wanted, triggers["end"]).min())
             self._triggered = self._rows
@@ -183,20 +173,8 @@ class Search:
     def _review(self, line: Line, start: int) -> None:
         """Peels the windows that end after ``start``, and decides what can be decided."""
         residual, threshold = line.residual, self.state.threshold
-        oldest = residual.stop - _BREAK_LASTS * residual.whitener.memory
         if not self.warm_up:
-            residual.breaks = [
-                jump for jump in residual.breaks if jump.row > oldest or jump.row >= start
-            ]
-            line.hold_offs = [
-                each for each in line.hold_offs if each.last > start - 2 * line.bank.span
-            ]
-            line.findings = [
-                each
-                for each in line.findings
-                if not each.verdict
-                or each.extent[1] > min(line.recorded, start) - 4 * line.bank.span
-            ]
+            line.forget_before(start)
         peeler = Peeler(line, threshold, self._tally)
         peeler.peel(start)
         decider = Decider(line, peeler, threshold, self._observer.found)
@@ -213,13 +191,9 @@ class Search:
     def _begin_line(self, rows: Rows) -> Line:
         longest = self.pace.longest
         keep, reach = _KEPT * longest + 5 * _FEWEST_ROWS, int(19 * longest / SLOWEST) + 64
-        plan, last = Plan.of(self.channels, self.pace, rows[:1]), self.line
-        same = last and last.plan.serves(plan) and last.residual.whitener is self._whitener
-        plan, bank = (last.plan, last.bank) if last and same else (plan, plan.bank(self._whitener))
-        self.line = line = Line(Residual(rows[:1], self._whitener, keep, reach), plan, bank)
-        self.idle, self._planned = None, self._rows
-        if self.searching and not same:
-            self._set_threshold(bank)
+        plan, bank = self._tuner.plan_for(rows[:1], self.line)
+        self.line = line = Line(Residual(rows[:1], self._tuner.whitener, keep, reach), plan, bank)
+        self.idle = None
         if self.warm_up:
             self._held.append(line)
         return line
@@ -233,7 +207,8 @@ class Search:
             self._review(line, max(line.residual.stop - line.bank.span, 0))
         if not self.warm_up:
             self._track(line, line.residual.stop)
-            self._update(line)
+            self._tuner.update(line)
+            self._schedule_update()
 
     def _skip(self, rows: Rows) -> None:
         self.idle = rows[-1:].copy()
@@ -257,8 +232,8 @@ class Search:
         if lines:
             warm_up.look(lines)
         if warm_up.searching and (last or warm_up.measured >= warm_up.length):
-            self.warm_up, self._null = None, self._null if self._invariant else self._new_null()
-            self._set_threshold(lines[-1].bank)
+            self.warm_up = None
+            self._tuner.settle(lines[-1])
         for line in lines if warm_up.searching else ():
             self._review(line, 0)
         if self.warm_up and not last:
@@ -272,36 +247,12 @@ class Search:
                 each.ended = True
             else:
                 self._count(each, 0)
-                self._record(each)
+                self._tuner.record(each)
                 self._track(
                     each, each.residual.stop - _TRACK_LAG * self.pace.longest * (not each.ended)
                 )
         if self.warm_up:
-            self.warm_up = WarmUp(self.state, self._tally, self._match)
-        self._schedule_update()
-
-    def _update(self, line: Line) -> None:
-        """Learns from the settled rows, and takes a new filter if that has brought news."""
-        residual, settled, state = line.residual, line.settled, self.state
-        self._record(line)
-
-        state.estimator.learn(
-            residual, line.learnt, settled, line.spoilt(state.threshold.floors.min())
-        )
-        if isinstance(self._null, SurrogateNull) and line.learnt < settled:
-            self._null.learn(
-                residual.rows[line.learnt : settled], residual.measured[line.learnt : settled]
-            )
-        line.learnt = max(line.learnt, settled)
-        lately = residual.rows[max(0, residual.stop - residual.whitener.memory - line.bank.span) :]
-        heard = not flagged(lately, NO_REFERENCE).any()
-        regained = heard and not self._uses_reference and len(state.estimator.models) > 1
-        if regained or state.estimator.has_news(with_reference=heard):
-            self._relearn(line, with_reference=heard)
-        elif line.plan.limitation:
-            self._replan(line)
-        else:
-            self._set_threshold(line.bank)
+            self.warm_up = WarmUp(self.state, self._tally, self._tuner)
         self._schedule_update()
 
     def _schedule_update(self) -> None:
@@ -309,23 +260,6 @@ class Search:
         most = most if self.state.threshold.steady else unsteady
         scales = np.clip(self._rows / 4 / self.pace.longest, least, most)
         self._next_update = self._rows + max(int(scales * self.pace.longest), _FEWEST_ROWS)
-
-    def _record(self, line: Line) -> None:
-        threshold, start = self.state.threshold, line.recorded
-        if count := max(line.settled - start, 0) // threshold.slot:
-            line.recorded += count * threshold.slot
-            alarms = {
-                each.extent: each.statistic < STRONG * each.threshold
-                for each in line.findings
-                if each.verdict != "rejected"
-            }
-            threshold.record(
-                line.matched(start),
-                start,
-                line.recorded,
-                alarms,
-                line.spoilt(threshold.floors.min()),
-            )
 
     def _count(self, line: Line, start: int) -> None:
         measured = line.residual.measured[start:]
@@ -337,43 +271,3 @@ class Search:
         if self._observer.tracking and line.tracked < stop:
             self._observer.searched(self, line, line.tracked, stop)
             line.tracked = stop
-
-    @property
-    def _uses_reference(self) -> bool:
-        return self._whitener.inputs > self._whitener.channels
-
-    def _relearn(self, line: Line, *, with_reference: bool) -> None:
-        whitener = self.state.estimator.whitener(with_reference=with_reference) or self._whitener
-        line.use(whitener, min(line.settled, line.recorded) - line.bank.history)
-        self._match([line], whitener)
-
-    def _match(self, lines: list[Line], whitener: Whitener) -> None:
-        """Brings banks and threshold in line with a filter that the lines have taken."""
-        self._whitener = whitener
-        if isinstance(self._null, SurrogateNull) and self.warm_up:
-            self._null = null = SurrogateNull(self._null.receiver, self.pace.longest)
-            for line in lines:
-                null.learn(line.residual.rows[0:], line.residual.measured[0:])
-        self._replan(lines[-1])
-        for line in lines[:-1]:
-            same = line.plan.serves(lines[-1].plan)
-            line.bank = lines[-1].bank if same else line.plan.bank(whitener)
-
-    def _replan(self, line: Line) -> None:
-        line.plan, self._planned = Plan.of(self.channels, self.pace, line.recent()), self._rows
-        line.bank = line.plan.bank(self._whitener)
-        self._set_threshold(line.bank)
-
-    def _set_threshold(self, bank: Bank) -> None:
-        threshold = self.state.threshold
-        # The first law serves for the strong passes that a warm-up raises.
-        if self.warm_up and not self._invariant and len(threshold.floors) == len(bank.templates):
-            law = threshold.law
-        else:
-            law = self._null.law(bank, self._whitener, threshold.rough_pfa(bank))
-        threshold.update(law, 1.0 if self._invariant else self._whitener.gain(self.pace.longest))
-
-    def _new_null(self) -> GaussianNull | SurrogateNull:
-        return (
-            SurrogateNull(self._invariant, self.pace.longest) if self._invariant else GaussianNull()
-        )

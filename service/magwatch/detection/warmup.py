@@ -5,8 +5,6 @@ falls with each round, and weaker objects appear. This is done each time the row
 that a strong object is reported long before the model is good enough for weak ones.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from magwatch.conditioning.rows import NO_REFERENCE, flagged
@@ -18,6 +16,7 @@ from magwatch.detection.events.peeling import Peeler
 from magwatch.detection.line import Line
 from magwatch.detection.noise.state import NoiseState
 from magwatch.detection.noise.whitening import Whitener
+from magwatch.detection.tuning import Tuner
 
 _LOOKS = (1.5, 3, 6, 12, 26)
 """In longest time scales of measured rows. A stored model that holds spares the last."""
@@ -29,12 +28,10 @@ _DEEPER = 0.25
 
 
 class WarmUp:
-    """``match`` gives lines a new filter, and the bank and threshold that go with it."""
+    """Counts the rows, and learns from all of them at each look."""
 
-    def __init__(
-        self, state: NoiseState, tally: Tally, match: Callable[[list[Line], Whitener], None]
-    ) -> None:
-        self._state, self._tally, self._match = state, tally, match
+    def __init__(self, state: NoiseState, tally: Tally, tuner: Tuner) -> None:
+        self._state, self._tally, self._tuner = state, tally, tuner
         self._recalling = state.estimator.models[0].rows > 0
         self.rows = self.measured = self._looked = 0
         """The rows so far, and those of them that were measured."""
@@ -129,7 +126,7 @@ class WarmUp:
     def _peel(self, lines: list[Line], whitener: Whitener) -> bool:
         """Returns whether the residual has changed by enough to learn from it again."""
         threshold, self.searching = self._state.threshold, True
-        self._match(lines, whitener)
+        self._tuner.start_with(lines, whitener)
         change = 0.0
         for line in lines:
             residual, peeler = line.residual, Peeler(line, threshold, self._tally)

@@ -32,6 +32,7 @@ class Template:
     and makes a long window as cheap as a short one.
     """
 
+    receiver: Receiver
     samples: float
     range_m: float
     half: int
@@ -64,7 +65,9 @@ class Template:
         z = factor @ passes.T / peaks_nt**receiver.degree
         prior = z @ z.T / len(passes)
         filters, shares = frame / np.sqrt(pool), energies / energies.sum()
-        return cls(samples, range_m, half, stride, pool, filters, factor, cone, shares, prior)
+        return cls(
+            receiver, samples, range_m, half, stride, pool, filters, factor, cone, shares, prior
+        )
 
     @property
     def band(self) -> int:

@@ -10,9 +10,9 @@ from magwatch_adapters.samples import Floats
 SLOT = 3
 """In longest time scales: about what one excursion of the statistic lasts."""
 STEADY_PEAK, LOCAL_PEAK, SCATTER, POWERS = range(4)
-"""The columns of a slot. Its highest normalised statistic, as in steady noise and as in
-non-stationary noise: infinite if it held a weak alarm, NaN if a strong one. Its squared log power, less what chance would give;
-and from there on each template's mean power."""
+"""The columns of a slot. The first two are its highest normalised statistic, as in steady noise
+and as in non-stationary noise: infinite if it held a weak alarm, NaN if a strong one. Then come its
+squared log power, less what chance would give, and each template's mean power."""
 
 _SLOTS = 1500
 """A day, where a pass takes up to 20 s."""
@@ -24,7 +24,7 @@ _STEADY = 0.04
 _SEEN = 0.08
 """The tail is read at the peak that this share of the slots reach, which targets hardly move."""
 _EXPONENTS = {True: 0.22, False: 0.17}
-"""ξ, by whether the power has been seen to vary. For Gaussian noise it is about 0.12 there, and falls."""
+"""ξ, by whether the power has been seen to vary."""
 _LEAST_RISE = {True: 1.18, False: 1.0}
 """Of that peak over the Gaussian one. A threshold that fell in the calm hours of a stormy day would
 spend its false alarms where no target needs them."""
@@ -33,7 +33,7 @@ _PRIOR_SLOTS = 30
 _MODEL_ERROR = 1.25
 """How much a learnt filter's own errors add to the number of peaks."""
 _SIGNIFICANT = 3.5
-"""In standard deviations: the surplus of peaks at which steady noise is taken not to be Gaussian."""
+"""In standard deviations: the surplus of peaks that shows steady noise not to be Gaussian."""
 
 
 @dataclass(frozen=True)

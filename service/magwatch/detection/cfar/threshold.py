@@ -23,7 +23,7 @@ heavier tails than lulls, and the false alarms saved in them buy targets in the 
 _RAREST = 1 / 1500
 """As a share of the slots. Rarer peaks of real noise look like targets at any threshold."""
 _RED = 0.5
-"""Noise is red if the filter's gain at the longest time scale is less than this share of white's."""
+"""Noise is red if the filter keeps less than this of a step after the longest time scale."""
 
 
 class Threshold:
@@ -84,7 +84,7 @@ class Threshold:
         return max(self.law.rate(level), self.tail.rate_at(level) if self.tail else 0.0)
 
     def excess_rate(self) -> float | None:
-        """In noise that is not Gaussian: how many times the rate asked weak alarms come, if far more."""
+        """Weak alarms over false ones asked, if far more come, in noise that is not Gaussian."""
         count, slots = self.background.weak_alarms()
         expected = self._asked * self.slot * slots
         return count / expected if self.tail and count > 3 * expected + 10 else None

@@ -9,6 +9,8 @@ _FAINT = 0.02
 """A real object departs from a dipole by up to this share of its energy."""
 
 
+MISFIT = 0.05
+"""An anomaly is extended if one dipole leaves more than this share of its energy."""
 _BROAD = 1.5
 """A ratio of time scales."""
 
@@ -31,6 +33,10 @@ def extent(cluster: list[Pass], scales: float) -> tuple[int, int]:
     main = [each for each in cluster if each.energy >= _FAINT * cluster[0].energy]
     firsts, lasts = zip(*(each.span(scales) for each in main), strict=True)
     return min(firsts), max(lasts)
+
+
+def is_compound(cluster: list[Pass]) -> bool:
+    return len(cluster) > 1 and cluster[1].energy > MISFIT * cluster[0].energy
 
 
 def underlies(each: Pass, others: list[Pass]) -> bool:

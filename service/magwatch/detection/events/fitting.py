@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from magwatch.detection.bank.templates import Template
 from magwatch.detection.components import TAIL, Break, Pass
 from magwatch.detection.residual import Residual
 from magwatch_adapters.samples import Floats
@@ -197,6 +198,22 @@ class JointFit:
             )
             at, slope = at + count, slope + 2 + len(each.angles)
         return Fit(self._old, passes, steps, self._cost - point.cost)
+
+
+def constrained(residual: Residual, fit: Pass, template: Template, *, refit: bool = True) -> Pass:
+    """A pass that is not subtracted, with coefficients that a dipole can have."""
+    receiver, bounds = template.receiver, (fit.samples / 2, 2 * fit.samples)
+    if refit and receiver.degree > 1:
+        better = JointFit(residual, [], [fit], weighted=True).descend(*bounds).new[0]
+        fit = replace(better, statistic=fit.statistic)
+    z = template.factor @ fit.coefficients
+    fit = replace(
+        fit, receiver=receiver, angles=receiver.locate(template.factor, z, template.range_m)
+    )
+    if refit and len(fit.angles):
+        return JointFit(residual, [], [fit], template.range_m).descend(*bounds).new[0]
+    nearest = np.linalg.lstsq(template.factor, template.cone.project(z))[0]
+    return replace(fit, coefficients=nearest.astype(float))
 
 
 def _solve(normal: Floats, pull: Floats) -> Floats:

@@ -18,8 +18,6 @@ from magwatch.detection.events.triggers import HoldOff, scan, worth_fitting
 from magwatch.detection.events.vetoes import Fault, likeliest_glitch, noise_burst
 from magwatch.detection.line import Line
 
-PAST = 1.1
-"""In time scales. Until so long after its closest approach, a pass is only a flank."""
 _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
 _MOST_PARTS = 7
@@ -48,7 +46,7 @@ class Peeler:
         self._smear = SMEAR if line.plan.pace.factor > 1 else 0
         self._linear = line.bank.receiver.degree == 1
         shortest = 2.0 if self._smear else 1.2
-        self._shortest = shortest if self._linear else max(shortest, 0.7 * line.bank.samples[0])
+        self._shortest = shortest if self._linear else max(shortest, 0.7 * line.shortest)
         self.unripe = 0
         """The row until which a fault among the newest rows must wait, if there is one."""
         self._tried: set[int] = set()
@@ -60,7 +58,7 @@ class Peeler:
         flanks, line.flanks = line.flanks, []
         for each in sorted(flanks, key=lambda each: -each.energy)[:1]:
             # It goes first, or its neighbours would bend to explain it.
-            samples = 1.2 * float(np.clip(each.samples, line.bank.samples[0], line.longest / 2))
+            samples = 1.2 * float(np.clip(each.samples, line.shortest, line.longest / 2))
             guess = replace(each, centre=min(each.centre, residual.stop + samples), samples=samples)
             fit = self._fit([], [guess])
             if fit.gain > 2 * self._least and not self.rival(fit.new[0], fit.gain, np.inf):
@@ -70,7 +68,7 @@ class Peeler:
         ):
             self.refit([])
         waiting: list[HoldOff] = []
-        for _ in range(most or 12 + (residual.stop - start) // int(line.bank.samples[0] + 1)):
+        for _ in range(most or 12 + (residual.stop - start) // int(line.shortest + 1)):
             found = scan(line.matched(start), self._threshold, start, line.end, causal=False)
             for each in (each for each in residual.passes if each.energy > _GIANT * self._least):
                 # What is left of a wreck is its own local power, until it has been fitted.
@@ -140,7 +138,7 @@ class Peeler:
         first = max(start - line.bank.span, residual.oldest)
         burst = noise_burst(residual.white[first:], first, each.span(3))
         fault = burst if burst and burst.statistic > fault.statistic else fault
-        short = each.samples < max(0.7 * line.bank.samples[0], 1.5)
+        short = each.samples < max(0.7 * line.shortest, 1.5)
         bar = gain + _BENEFIT_OF_DOUBT * (-1 if short else 1)
         return fault if fault.statistic > max(bar, self._least) else None
 

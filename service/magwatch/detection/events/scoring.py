@@ -1,0 +1,109 @@
+"""How a cluster of passes stands against the CFAR. Nothing here changes the residual."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from magwatch.detection.cfar.local_power import LocalPower
+from magwatch.detection.cfar.threshold import Threshold
+from magwatch.detection.components import Pass
+from magwatch.detection.events.clustering import extent
+from magwatch.detection.events.findings import Finding
+from magwatch.detection.events.triggers import scan
+from magwatch.detection.events.vetoes import spill, turn_leftover_nt
+from magwatch.detection.line import Line
+
+# Each of these is a multiple of the threshold.
+AT_END = 2.5
+"""What a pass needs if the end of its line cuts it short."""
+STRONG = 4.0
+"""A pass is raised without waiting for the rows after it."""
+PLAIN = 20.0
+"""A pass is raised even in the warm-up, and reported even from nearer than the ranges."""
+COMPOUND = 100.0
+"""An anomaly is reported however broad it is, and however many passes it takes to fit."""
+
+
+@dataclass(frozen=True)
+class Score:
+    """A statistic, the threshold of template ``index`` for it, and the local power in that."""
+
+    index: int
+    statistic: float
+    power: float
+    threshold: float
+    leftover: float = 0.0
+    """The energy in its window beyond what the noise on either side would give."""
+
+    @property
+    def excess(self) -> float:
+        return self.statistic / self.threshold
+
+
+def fitted_score(line: Line, threshold: Threshold, cluster: list[Pass]) -> Score:
+    """Of a subtracted cluster: the fit's own statistic, over the power of what the fit has left."""
+    residual, fit = line.residual, cluster[0]
+    index = line.bank.nearest(fit.samples)
+    end = int(np.clip(fit.centre, residual.oldest, residual.stop) + line.bank.halves[index])
+    matched, ends = line.matched(min(end, residual.stop)), np.array([end])
+    local = LocalPower.around(matched, index, ends, matched.reduce(index, ends))
+    power = float(threshold.power(index, local)[0])
+    before, inside, after = local.parts[0]
+    leftover = max(0.0, (inside - 2 * max(before, after, 1)) * local.freedom[0, 1])
+    statistic = fit.statistic if len(cluster) == 1 else residual.energy(cluster)
+    return Score(index, statistic, power, power * threshold.levels[index], leftover)
+
+
+def window_score(line: Line, threshold: Threshold, cluster: list[Pass]) -> Score:
+    """Of a cluster that has been put back: its best window, which is what the null law is for."""
+    start, (first, last) = max(extent(cluster, 1)[0], line.residual.oldest), extent(cluster, 1.5)
+    found = scan(line.matched(start), threshold, start, min(last, line.end), causal=False)
+    found = found[(first < found["centre"]) & (found["centre"] < last)]
+    if not len(found):
+        return Score(0, 0.0, 1.0, 1.0)
+    best = found[found["excess"].argmax()]
+    # Beside a break or a neighbour, a window also holds what those could explain.
+    statistic = min(best["statistic"], 1.2 * cluster[0].statistic if len(cluster) == 1 else np.inf)
+    index, level = int(best["index"]), float(best["threshold"])
+    return Score(index, statistic, level / threshold.levels[index], level)
+
+
+def passing(line: Line, fit: Pass, window: Score, fitted: Score, explained: float) -> Score | None:
+    """The score to report if a cluster passes, where ``fit`` is its best single dipole."""
+    # A strong pass's own tails are no noise, and at the end of a line no window holds a pass.
+    at_end = not fit.samples < fit.centre < line.end - fit.samples
+    rescued = fitted.excess >= (AT_END if at_end else COMPOUND)
+    if window.excess < 1 and not rescued:
+        return None
+    better = rescued and fitted.excess > window.excess and (at_end or window.excess < 1)
+    score = replace(
+        fitted if better or window.excess > STRONG else window, leftover=fitted.leftover
+    )
+    # A weak pass fits any range about as well.
+    any_range = explained < window.statistic + window.threshold / 2
+    inside = 0 < fit.centre < line.end and 5 * fit.samples < line.end
+    return score if (any_range and inside) or score.excess >= needed(line, fit) else None
+
+
+def needed(line: Line, fit: Pass) -> float:
+    """The excess that a pass needs: more if it lies outside the ranges or beyond the line."""
+    beyond = max(-fit.centre, fit.centre - line.end) / fit.samples
+    if beyond > 2:
+        return np.inf
+    if fit.samples > min(1.5 * line.longest, line.end / 5):
+        return COMPOUND
+    if beyond > 1 or fit.samples < 0.6 * line.bank.samples[0]:
+        return PLAIN
+    return AT_END if beyond > 0 else 1.0
+
+
+def is_spill(line: Line, fit: Pass, statistic: float, own: Finding | None) -> bool:
+    """Whether a pass is no more than the error of a far stronger one, or what a turn leaves."""
+    residual = line.residual
+    strong = [(each.fit, each.statistic) for each in line.findings if each is not own]
+    strong += [(each, each.statistic) for each in residual.passes if not line.has_passed(each)]
+    if any(statistic < spill(other, energy, fit) for other, energy in strong):
+        return True
+    start, stop = np.clip(fit.span(3), residual.oldest, residual.stop).tolist()
+    peak = np.abs(fit.signal(*fit.span(2))).max() ** (1 / fit.receiver.degree)
+    return bool(peak < turn_leftover_nt(residual.rows[start:stop]["vector"]))

@@ -1,0 +1,107 @@
+"""Keeping the filter, the bank and the threshold in step with the noise and the motion."""
+
+from magwatch.conditioning.rows import NO_REFERENCE, Rows, flagged
+from magwatch.detection.bank.plan import INVARIANT_RECEIVERS, Plan
+from magwatch.detection.bank.templates import Bank
+from magwatch.detection.cfar.null import GaussianNull
+from magwatch.detection.cfar.surrogate import SurrogateNull
+from magwatch.detection.events.scoring import STRONG
+from magwatch.detection.line import Line
+from magwatch.detection.noise.state import NoiseState
+from magwatch.detection.noise.whitening import Whitener
+
+
+class Tuner:
+    """Learns from the residual of lines, and gives them what it has learnt."""
+
+    def __init__(self, state: NoiseState) -> None:
+        self._state, self._pace = state, state.pace
+        self.invariant = INVARIANT_RECEIVERS.get(state.channels.settings.active_mode)
+        self.whitener = state.estimator.models[0].plain(1.0)
+        self._null: GaussianNull | SurrogateNull = GaussianNull()
+        self._provisional = True
+
+    @property
+    def uses_reference(self) -> bool:
+        return self.whitener.inputs > self.whitener.channels
+
+    def plan_for(self, first: Rows, last: Line | None) -> tuple[Plan, Bank]:
+        """For a line that begins with this row: those of the last line, if they will do."""
+        plan = Plan.of(self._state.channels, self._pace, first)
+        if last and last.plan.serves(plan) and last.residual.whitener is self.whitener:
+            return last.plan, last.bank
+        bank = plan.bank(self.whitener)
+        if len(self._state.threshold.floors):
+            self._set_threshold(bank)
+        return plan, bank
+
+    def start_with(self, lines: list[Line], whitener: Whitener) -> None:
+        """Takes over a filter that the lines of a warm-up already use."""
+        self.whitener = whitener
+        if self.invariant:
+            self._null = SurrogateNull(self.invariant, self._pace.longest)
+            for line in lines:
+                self._null.learn(line.residual.rows[0:], line.residual.measured[0:])
+        self.replan(lines[-1])
+        for line in lines[:-1]:
+            same = line.plan.serves(lines[-1].plan)
+            line.bank = lines[-1].bank if same else line.plan.bank(whitener)
+
+    def settle(self, line: Line) -> None:
+        """Ends the warm-up, in which the first null law has served for every filter."""
+        self._provisional, self._null = False, self._null if self.invariant else GaussianNull()
+        self._set_threshold(line.bank)
+
+    def update(self, line: Line) -> None:
+        """Learns from the settled rows, and takes a new filter if that has brought news."""
+        residual, estimator = line.residual, self._state.estimator
+        start, stop = line.learnt, line.settled
+        self.record(line)
+        if start < stop:
+            estimator.learn(residual, start, stop, line.spoilt(self._state.threshold.floors.min()))
+            if isinstance(self._null, SurrogateNull):
+                self._null.learn(residual.rows[start:stop], residual.measured[start:stop])
+            line.learnt = stop
+        lately = residual.rows[max(0, residual.stop - self.whitener.memory - line.bank.span) :]
+        heard = not flagged(lately, NO_REFERENCE).any()
+        regained = heard and not self.uses_reference and len(estimator.models) > 1
+        if regained or estimator.has_news(with_reference=heard):
+            self.relearn(line, with_reference=heard)
+        elif line.plan.limitation:
+            self.replan(line)
+        else:
+            self._set_threshold(line.bank)
+
+    def record(self, line: Line) -> None:
+        """Adds the settled rows to the background."""
+        threshold, start = self._state.threshold, line.recorded
+        if count := max(line.settled - start, 0) // threshold.slot:
+            line.recorded += count * threshold.slot
+            alarms = {
+                each.extent: each.statistic < STRONG * each.threshold
+                for each in line.findings
+                if each.verdict != "rejected"
+            }
+            spoilt = line.spoilt(threshold.floors.min())
+            threshold.record(line.matched(start), start, line.recorded, alarms, spoilt)
+
+    def relearn(self, line: Line, *, with_reference: bool) -> None:
+        whitener = self._state.estimator.whitener(with_reference=with_reference)
+        self.whitener = whitener or self.whitener
+        line.use(self.whitener, min(line.settled, line.recorded) - line.bank.history)
+        self.replan(line)
+
+    def replan(self, line: Line) -> None:
+        """Matches a line's bank to the filter, and to its present speed and heading."""
+        line.plan = Plan.of(self._state.channels, self._pace, line.recent())
+        line.bank, line.planned = line.plan.bank(self.whitener), line.residual.stop
+        self._set_threshold(line.bank)
+
+    def _set_threshold(self, bank: Bank) -> None:
+        threshold = self._state.threshold
+        alike = len(threshold.floors) == len(bank.templates)
+        if self._provisional and alike and not self.invariant:
+            law = threshold.law
+        else:
+            law = self._null.law(bank, self.whitener, threshold.rough_pfa(bank))
+        threshold.update(law, 1.0 if self.invariant else self.whitener.gain(self._pace.longest))
