@@ -28,10 +28,12 @@ def main(recording: Path, listing: Path, picture: Path) -> None:
     features = json.loads(listing.read_text(encoding="utf-8"))["features"]
     contacts = [Contact.model_validate(each["properties"]) for each in features]
 
-    figure, axes = plt.subplots(figsize=(10, 6.6), layout="constrained")
+    figure, axes = plt.subplots(figsize=(10, 5.2), layout="constrained")
     anomaly = field - np.median(field)
     reach = np.quantile(np.abs(anomaly), 0.97)
-    dots = axes.scatter(lon, lat, 5, anomaly, "s", "RdBu_r", vmin=-reach, vmax=reach, linewidths=0)
+    dots = axes.scatter(
+        lon, lat, 9, anomaly, marker="s", cmap="RdBu_r", vmin=-reach, vmax=reach, lw=0
+    )
     figure.colorbar(dots, label="total field less its median, nT", shrink=0.7, extend="both")
     for kind, style in _MARKS.items():
         at = [each.position for each in contacts if (each.shape, each.located) == kind]

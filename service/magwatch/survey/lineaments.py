@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from magwatch.survey.atlas import Atlas
 from magwatch.survey.dossier import Evidence, Pass
@@ -41,15 +42,12 @@ def row_through(
     places = _places(alike, Plane.at(passed.position), positioning) / passed.range_m
     places -= places[0]
     sizes = np.log([each.peak_nt or np.nan for each in alike])
-    across = np.abs(places if passed.course is None else (places / np.exp(1j * passed.course)).imag)
-    distance = np.abs(places)
-    seconds = np.flatnonzero(
-        (across > np.maximum(_SLANT * distance, 0.2)) & (distance < LONGEST_STEP)
-    )
+    distance, seconds = np.abs(places), np.flatnonzero(_is_link(places, passed.course))
     longest: list[int] = []
     for second in seconds[np.argsort(distance[seconds])][:_MOST_TRIED].tolist():
         if not abs(sizes[second] - sizes[0]) > _LIKE_PEAK:
-            row = _continued(_continued([0, second], places, sizes)[::-1], places, sizes)
+            row = _continued([0, second], places, sizes, passed.course)
+            row = _continued(row[::-1], places, sizes, passed.course)
             longest = max(longest, row, key=len)
     if len(longest) < FEWEST_PASSES:
         return []
@@ -69,11 +67,11 @@ def skips_lines(row: Sequence[Pass], atlas: Atlas) -> bool:
     """Whether more than a few watched lines cross the row between its passes."""
     skipped = 0
     for one, other in pairwise(row):
-        end = Plane.at(one.position).of(other.position)
-        for run in atlas.runs_near(one.position, abs(end) + 2 * one.range_m):
+        end = (plane := Plane.at(one.position)).of(other.position)
+        for run in atlas.runs_near(plane.position(end / 2), abs(end) / 2 + one.range_m):
             places = run.places * abs(end) / end
             across = np.flatnonzero(np.diff(places.imag > 0))
-            skipped += any(np.abs(places.real[across] - abs(end) / 2) < 0.3 * abs(end))
+            skipped += any(np.abs(places.real[across]) < 0.3 * abs(end))
     return skipped > len(row) / 4
 
 
@@ -101,13 +99,21 @@ def _places(passes: Sequence[Pass], plane: Plane, known: Mapping[str, Positionin
     return np.array([plane.of(p.position) + lag_shift(p, known[p.sensor]) for p in passes])
 
 
-def _continued(row: list[int], places: Places, sizes: Floats) -> list[int]:
+def _is_link(steps: Places, course: float | None) -> NDArray[np.bool_]:
+    """Whether each step, in ranges, could lead to the next line."""
+    distance = np.abs(steps)
+    across = distance if course is None else np.abs((steps / np.exp(1j * course)).imag)
+    return np.asarray((across > np.maximum(_SLANT * distance, 0.2)) & (distance < LONGEST_STEP))
+
+
+def _continued(row: list[int], places: Places, sizes: Floats, course: float | None) -> list[int]:
     """One line may have been missed between two passes."""
     while True:
         recent = places[row[-4:]]
         step = (recent[-1] - recent[0]) / (len(recent) - 1)
         ahead = (places - recent[-1]) * abs(step) / step
         fits = (ahead.real > abs(step) / 2) & (ahead.real < 2.3 * abs(step))
+        fits &= _is_link(places - recent[-1], course)
         fits &= np.abs(ahead.imag) < _STRAY + _BEND * ahead.real
         fits &= ~(np.abs(np.subtract(sizes, sizes[row[-1]])) > _LIKE_PEAK)
         fits[row] = False
