@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from magwatch.messages import Position
 from magwatch.survey.atlas import Atlas
 from magwatch.survey.dossier import Evidence, Pass
 from magwatch.survey.estimates import Estimate, lag_shift
@@ -28,6 +29,8 @@ _BEND = 0.15
 """And further by this share of the step."""
 _SLANT = math.sin(math.radians(20))
 """A row nearer to the course than this may be separate objects under one line."""
+_WINDING = 1.45
+"""The longest path over the distance between its ends: one right angle, and a little."""
 _MOST_TRIED = 6
 
 
@@ -61,6 +64,13 @@ def is_uniform(row: Sequence[Pass]) -> bool:
     """Separate objects in a row give peaks that rise and fall from line to line."""
     low, high = np.quantile([each.peak_nt or 0.0 for each in row], [0.1, 0.9])
     return bool(high < _UNIFORM * low)
+
+
+def is_one_line(path: Sequence[Position]) -> bool:
+    """A path through two lineaments that only touch or cross jumps from one to the other."""
+    plane = Plane.at(path[0])
+    places = np.array([plane.of(at) for at in path])
+    return bool(np.abs(np.diff(places)).sum() <= _WINDING * abs(places[-1]))
 
 
 def skips_lines(row: Sequence[Pass], atlas: Atlas) -> bool:

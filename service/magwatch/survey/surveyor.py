@@ -189,23 +189,25 @@ class Surveyor:
         if hosts := [each for each in nearby if _is_flank_of(each, passed)]:
             return self._attach(passed, hosts[0])
         if hosts := self._lineament_through(passed, nearby):
-            return self._join(passed, hosts, nearby)
+            hosts, line = self._joined(passed, hosts, nearby)
+            if lineaments.is_one_line(line.path or []):
+                return self.register.revise(hosts, [line])
         for host in nearby:
             if _is_settled(host) and _takes_in(host, passed):
-                linear = host.contact.shape == "linear"
-                return self._join(passed, [host], nearby) if linear else self._attach(passed, host)
+                return self._attach(passed, host)
         return self._refit(passed.position, passed.range_m, [passed])
 
     def _attach(self, passed: Pass, host: Dossier) -> list[Dossier]:
         return self.register.revise([host], [with_passes(_as_it_is(host), [passed])])
 
-    def _join(self, passed: Pass, hosts: list[Dossier], nearby: list[Dossier]) -> list[Dossier]:
-        """Makes one lineament of these, and of whatever else was only a part of it."""
+    def _joined(
+        self, passed: Pass, hosts: list[Dossier], nearby: list[Dossier]
+    ) -> tuple[list[Dossier], Estimate]:
+        """These and whatever shares a pass with them, and the one lineament that they make."""
         alarms = {alarm for host in hosts for alarm in host.contact.alarms}
         hosts = [each for each in nearby if alarms.intersection(each.contact.alarms)]
         passes = {each.alarm: each for host in hosts for each in host.evidence.passes}
-        line = lineaments.of_lineament([*passes.values(), passed], self.positioning)
-        return self.register.revise(hosts, [line])
+        return hosts, lineaments.of_lineament([*passes.values(), passed], self.positioning)
 
     def _lineament_through(self, passed: Pass, nearby: list[Dossier]) -> list[Dossier]:
         """The contacts that are parts of it."""
