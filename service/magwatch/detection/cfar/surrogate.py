@@ -134,26 +134,23 @@ class SurrogateNull:
         rows = _DRAWN_ROWS * (3 if self.spectrum.rows > _MEMORY / 2 * bank.samples[-1] else 1)
         count = max(2, rows * min(bank.hop, 6) // 4 // _segment_length(bank))
         floor = np.clip(-np.log(pfa), 3, 7)  # No threshold will lie below it.
-        drawn = [
-            [
-                template.cone.statistic(z, np.mean(z**2) * floor).astype(np.float32)
-                for template, z in zip(bank.templates, zs, strict=True)
-            ]
-            for _, zs in zip(range(count), self._segments(bank, whitener), strict=False)
-        ]
-        per_scale = [np.concatenate(parts) for parts in zip(*drawn, strict=True)]
+        shapes = ((count, _segment_length(bank) // each.stride) for each in bank.templates)
+        drawn = [np.empty(shape, np.float32) for shape in shapes]
+        for number, zs in zip(range(count), self._segments(bank, whitener), strict=False):
+            for template, z, statistics in zip(bank.templates, zs, drawn, strict=True):
+                statistics[number] = template.cone.statistic(z, np.mean(z**2) * floor)
         slot = bank.span // 2 // bank.hop
-        at_ends, at_centres = np.zeros((2, len(per_scale[0])), np.float32)
+        at_ends, at_centres = np.zeros((2, drawn[0].size), np.float32)
         weights = np.ones(len(bank.templates))
-        for index, (template, statistics) in enumerate(zip(bank.templates, per_scale, strict=True)):
+        for index, (template, statistics) in enumerate(zip(bank.templates, drawn, strict=True)):
             weights[index] = (
                 np.quantile(statistics, 1 - _ALIKE_AT) / template.cone.threshold(_ALIKE_AT) + 1e-30
             )
             step = template.stride // bank.hop
             spread = np.zeros_like(at_ends)
-            spread[step - 1 :: step] = statistics / weights[index]
-            at_ends = np.maximum(at_ends, spread)
-            at_centres = np.maximum(at_centres, np.roll(spread, -template.half // bank.hop))
+            spread[step - 1 :: step] = statistics.ravel() / np.float32(weights[index])
+            np.maximum(at_ends, spread, out=at_ends)
+            np.maximum(at_centres, np.roll(spread, -template.half // bank.hop), out=at_centres)
         peaks = at_centres[: len(at_centres) // slot * slot].reshape(-1, slot).max(axis=1)
         per_window, per_slot = _tails(at_ends, peaks, self.receiver.degree)
         return NullLaw(
