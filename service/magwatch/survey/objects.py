@@ -27,6 +27,8 @@ _FLANK = 1.5
 """In its ranges: how far outside an extended object a weak pass still belongs to it."""
 _OVER_FLOOR = 3.0
 """In floors: the peak that a dipole must add to a neighbour's pass to share it."""
+_LONGEST = 8.0
+"""In ranges from its strongest pass. Over rough geology a body would otherwise grow for ever."""
 _OWNED = 2.0
 """The `mismatch` up to which a pass goes to the source that is most like it."""
 
@@ -88,6 +90,9 @@ def touches(part: Estimate, body: Estimate) -> bool:
     evidence, passed = body.evidence, part.evidence.strongest
     if len(evidence.dipoles) < 3 and not any(each.extended for each in evidence.passes):
         return False  # It may be no more than two points that the lines cannot tell apart.
+    anchor = evidence.strongest
+    if abs(Plane.at(anchor.position).of(passed.position)) > _LONGEST * anchor.range_m:
+        return False
     centre = part.position if part.shape == "extended" else passed.position
     range_m = min(passed.range_m, 2 * body.evidence.strongest.range_m)
     strong = (passed.peak_nt or 0) > estimates.OVER_THE_BODY * (
