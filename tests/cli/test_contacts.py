@@ -37,7 +37,7 @@ def magwatch(*arguments):
 
 def recording(path, samples=SAMPLES):
     table = np.column_stack(list(samples.columns.values()))
-    np.savetxt(path, table, "%.9f", ",", header=",".join(samples.columns), comments="")
+    np.savetxt(path, table, "%.17g", ",", header=",".join(samples.columns), comments="")
     return path
 
 
