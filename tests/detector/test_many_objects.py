@@ -59,16 +59,11 @@ def test_a_strong_pass_nearer_than_the_range_is_reported_with_its_range():
 
 def test_a_peak_above_the_given_height_is_reported_whatever_the_noise():
     noise = Noise(ar=[0.97], sigma=0.8)
-    targets = [Target(cpa_s=at, range_m=300, peak_nt=peak) for at, peak in ((400, 25), (500, 8))]
-    scene = flight(targets=targets, noise=noise, duration_s=700)
-    columns = columns_of(scene)
-    columns["f"] += 30 * np.sin(np.arange(7000) / 900)
-    deaf = {"pfa": 1e-12, "range_m": (200, 900)}
-    alone = watch_columns(scene, columns, **deaf)
-    told = watch_columns(scene, columns, report_above_nt=5, **deaf)
-    assert not any(abs(at - 500) < 5 for at in alone.times_s)
-    assert sum(abs(at - 500) < 5 for at in told.times_s) == 1
-    assert sum(abs(at - 400) < 5 for at in told.times_s) == 1
+    targets = [Target(cpa_s=at, range_m=300, peak_nt=peak) for at, peak in ((400, 25), (500, 4))]
+    scene, deaf = flight(targets=targets, noise=noise, duration_s=700), {"pfa": 1e-12}
+    assert watch(scene, range_m=(200, 900), **deaf).times_s == pytest.approx([400], abs=2)
+    told = watch(scene, range_m=(200, 900), report_above_nt=3.2, **deaf)
+    assert told.times_s == pytest.approx([400, 500], abs=2)
 
 
 def test_fit_and_rate_rank_a_clear_pass_above_false_alarms():
