@@ -21,7 +21,7 @@ PAST = 1.1
 
 
 _BREAK_LASTS = 0.7
-"""Of the filter's memory: how long the jump at a break goes on being measured."""
+"""Of the filter's transient: how long the jump at a break goes on being measured."""
 
 
 @dataclass(eq=False)
@@ -84,7 +84,7 @@ class Line:
     def forget_before(self, start: int) -> None:
         """Drops the breaks, hold-offs and findings that cannot matter from this row on."""
         residual, span = self.residual, self.bank.span
-        oldest = min(residual.stop - _BREAK_LASTS * residual.whitener.memory, start)
+        oldest = min(residual.stop - _BREAK_LASTS * residual.whitener.transient, start)
         residual.breaks = [jump for jump in residual.breaks if jump.row >= oldest]
         self.hold_offs = [each for each in self.hold_offs if each.last > start - 2 * span]
         oldest = min(self.recorded, start) - 4 * span

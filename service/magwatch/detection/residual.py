@@ -184,9 +184,9 @@ class Residual:
 
     def _prepare(self, jump: Break) -> None:
         whitener = self.whitener
-        shapes = self._polynomials(jump, jump.row, jump.row + whitener.memory)
+        shapes = self._polynomials(jump, jump.row, jump.row + whitener.transient)
         widths = np.repeat(whitener.sigma, jump.terms)
-        jump.responses = whitener.respond(shapes, whitener.memory) * widths
+        jump.responses = whitener.respond(shapes, whitener.transient) * widths
         if jump.lost:
             jump.responses = np.dstack([jump.responses, -self._modes(jump)[1]])
         jump.sizes = np.zeros(jump.responses.shape[2])

@@ -61,7 +61,7 @@ class Stuck:
         repeats = np.concatenate([self._repeats, told])
         self._past, self._repeats, self._run = past[len(run) :], repeats[len(run) :], run[-1]
         if run.max() < _SHORTEST_RUN:
-            return np.asarray(same & (not self._interpolated), np.intp)
+            return np.asarray(same & (not self._interpolated)).astype(np.intp)
         starts, totals = np.flatnonzero(run == _SHORTEST_RUN), np.append(0, repeats.cumsum())
         lately = (totals[starts + _LOOKBACK] - totals[starts] + 1) / (_LOOKBACK + 2)
         before = sliding_window_view(past, _LOOKBACK)[starts]

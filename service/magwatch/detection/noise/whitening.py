@@ -11,6 +11,8 @@ from magwatch_adapters.samples import Floats
 
 _GATHERED_VALUES = 200_000
 """Bounds the memory that a long run of rows takes."""
+_LONGEST_TRANSIENT = 2**16
+"""Bounds the memory that a very wide bank takes."""
 _DRAWS, _FAINTEST_MODE = 16, 0.3
 """For each channel. The transient after a gap has a few large modes, which so many draws span."""
 
@@ -45,9 +47,14 @@ class Whitener:
         return sigma
 
     @property
+    def transient(self) -> int:
+        """The rows for which the response to a break is followed."""
+        return min(self.memory, _LONGEST_TRANSIENT)
+
+    @property
     def lead(self) -> int:
         """The rows before a line whose noise is unknown; further back it is a parabola."""
-        return self.memory // 8
+        return self.transient // 8
 
     @cached_property
     def impulse(self) -> Floats:
@@ -111,7 +118,7 @@ class Whitener:
 
         They are the leading singular vectors of that map, found from random innovations, and
         scaled so that their sizes are standard normal if the innovations have this ``width``.
-        Shapes (lost or memory, channels, modes).
+        Shapes (lost or transient, channels, modes).
         """
         if (lost, width) not in self._modes:
             if len(self._modes) > 8:
@@ -122,7 +129,7 @@ class Whitener:
             after = self.bridge(draws, lost + self.lead)[1][lost:].reshape(-1, count)
             _, sizes, mixes = np.linalg.svd(np.linalg.qr(after, mode="r"))
             modes = draws @ mixes[: min(np.count_nonzero(sizes > _FAINTEST_MODE), count // 2)].T
-            self._modes[lost, width] = modes, self.bridge(modes, lost + self.memory)[1][lost:]
+            self._modes[lost, width] = modes, self.bridge(modes, lost + self.transient)[1][lost:]
         return self._modes[lost, width]
 
     def _gather(self, sums: Floats, first: int) -> Iterator[Floats]:
