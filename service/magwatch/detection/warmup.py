@@ -150,7 +150,9 @@ def _cost(lines: list[Line], threshold: Threshold) -> float:
     cost = 0.0
     for residual in (line.residual for line in lines):
         cost += 2 * residual.measured[0:].sum() * np.log(residual.whitener.sigma).sum()
-        cost += np.sum(residual.white[0:] ** 2) + threshold.floors.min() * len(residual.passes)
+        cost += np.sum(residual.white[0:] ** 2) + threshold.floors.min() * len(
+            [*residual.passes, *residual.breaks]
+        )
     return float(cost)
 
 

@@ -49,7 +49,7 @@ class Trail:
     @property
     def reckoning(self) -> bool:
         """Whether the fixes ended while the platform was under way."""
-        return self.end is not None and abs(self.end.velocity) > 0
+        return self.end is not None and np.abs(self.end.velocity) > 0
 
     def add(self, fix: Fix) -> None:
         newest, milestone = self._newest or fix, self._milestone or fix

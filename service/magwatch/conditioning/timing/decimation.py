@@ -46,7 +46,7 @@ class Decimator:
         if rows["flags"].any() or self._disturbed:
             flags = np.bitwise_or.reduce(spans(rows["flags"]), axis=1)
             disturbed = (flags & BREAK) != 0
-            missing = spans(flagged(rows, MISSING)) @ np.abs(self._taps) > 0.5
+            missing = spans(flagged(rows, MISSING)) @ np.abs(self._taps) > 0
             kept["flags"] = flags & ~(MISSING | MENDED | BREAK)
             kept["flags"][disturbed | missing] |= MISSING
             kept["flags"][np.append(self._disturbed, disturbed[:-1]) & ~disturbed] |= BREAK

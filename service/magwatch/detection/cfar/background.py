@@ -30,6 +30,8 @@ _LEAST_RISE = {True: 1.18, False: 1.0}
 spend its false alarms where no target needs them."""
 _PRIOR_SLOTS = 30
 """It takes so many slots to weigh as much as that."""
+_YOUNG_SLOTS = 12
+"""A young model has not met the bursts yet. The peak starts doubled, which fades over so many."""
 _MODEL_ERROR = 1.25
 """How much a learnt filter's own errors add to the number of peaks."""
 _SIGNIFICANT = 3.5
@@ -101,6 +103,7 @@ class Background:
         level = gaussian * _LEAST_RISE[bursty]
         if len(peaks):
             level *= max(peaks[int(expected)] / level, 1.0) ** (1 / (1 + _PRIOR_SLOTS / len(peaks)))
+        level *= 1 + bursty * _YOUNG_SLOTS / (_YOUNG_SLOTS + len(peaks))
         return Tail(float(level), float(rate), _EXPONENTS[bursty])
 
     def weak_alarms(self) -> tuple[int, int]:

@@ -39,7 +39,7 @@ class Threshold:
         self.slot = background.SLOT * pace.longest
         self.background = Background()
         self.tail: Tail | None = None
-        self.steady, self._asked = True, 0.0
+        self.steady, self._asked, self._quietest = True, 0.0, _QUIETEST
         self.floors = self.levels = self.lowest = self.screen = self._drift = np.empty(0)
 
     def rough_pfa(self, bank: Bank) -> float:
@@ -59,7 +59,9 @@ class Threshold:
         if self.tail:
             level *= max(self.tail.level_at(followed) / law.for_rate(followed), 1.0)
         self.floors, self.levels = floor * law.weights, level * law.weights
-        quietest = 1.0 if self.steady else _QUIETEST**1.5
+        # Where the tail is not followed, no lull may take the threshold under the Gaussian one.
+        self._quietest = max(_QUIETEST, (followed > self._asked) * (floor / level) ** (2 / 3))
+        quietest = 1.0 if self.steady else self._quietest**1.5
         seen = law.for_rate(1.5 * background.seen_share(self._asked * self.slot) / self.slot)
         self.lowest, self.screen = quietest * self.levels, quietest * min(seen, floor) * law.weights
 
@@ -76,7 +78,9 @@ class Threshold:
         if self.steady if steady is None else steady:
             least = power / (1 + _CHANCE * np.sqrt(2 / freedom))
             return np.asarray(np.maximum(self._drift[index], least))
-        return np.asarray(power.clip(_QUIETEST) * np.sqrt(power.clip(_QUIETEST, _LOUDEST)))
+        return np.asarray(
+            power.clip(self._quietest) * np.sqrt(power.clip(self._quietest, _LOUDEST))
+        )
 
     def rate(self, index: int, normalised: float) -> float:
         """How often, for each row, the noise gives an alarm with so high a statistic."""

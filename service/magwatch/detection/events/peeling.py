@@ -38,7 +38,7 @@ _FALSE_OPTIMUM = 0.1
 
 
 class Peeler:
-    """Changes a line's residual until no trigger is left. Without a tally, it mends no fault."""
+    """Changes a line's residual until no trigger is left. Without a tally, it mends only steps."""
 
     def __init__(self, line: Line, threshold: Threshold, tally: Tally | None) -> None:
         self._line, self._residual = line, line.residual
@@ -155,7 +155,9 @@ class Peeler:
         fit = self._descend(alone)
         (new,) = fit.new
         if fault := self.rival(guess, fit.gain, trigger["excess"]):
-            return self._tally is not None and self._repair(fault, trigger["threshold"])
+            if self._tally is None and fault.kind != "step":
+                return False
+            return self._repair(fault, trigger["threshold"] * (1 if self._tally else 0.5))
         cluster = next(group for group in clusters([*residual.passes, new]) if new in group)
         if fit.gain < max(self._least, statistic / 3) or len(cluster) > _MOST_PARTS:
             return False
@@ -225,8 +227,8 @@ class Peeler:
             if any(jump.row == fault.row and jump.terms >= terms for jump in residual.breaks):
                 return False
             residual.open(Break(fault.row, terms))
-        assert self._tally
-        self._tally.glitch(fault.kind)
+        if self._tally:
+            self._tally.glitch(fault.kind)
         self.refit([])
         return True
 

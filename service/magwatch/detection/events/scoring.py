@@ -80,7 +80,7 @@ def passing(line: Line, fit: Pass, window: Score, fitted: Score, explained: floa
         fitted if better or window.excess > STRONG else window, leftover=fitted.leftover
     )
     # A weak pass fits any range about as well.
-    any_range = explained < window.statistic + window.threshold / 2
+    any_range = explained < window.statistic + max(window.threshold / 2, 12)
     inside = 0 < fit.centre < line.end and 5 * fit.samples < line.end
     return score if (any_range and inside) or score.excess >= needed(line, fit) else None
 

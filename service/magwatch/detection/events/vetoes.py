@@ -17,8 +17,8 @@ _ROUGH = 0.7
 """The share of a burst's energy that lies in its changes from row to row. White noise has 1."""
 
 
-_MODEL_ERROR = 1e-3
-"""The share of an anomaly's energy that its fit may get wrong."""
+_MODEL_ERROR, _WORST_ERROR = 2e-5, 1e-3
+"""The share of an anomaly's energy that its fit usually gets wrong, and at worst."""
 _LEFT_PER_DEGREE_NT = 0.005
 """Of turn in the field's direction. Adaptive compensation needs a few turns to learn the rest."""
 
@@ -89,7 +89,7 @@ def spill(strong: Pass, energy: float, weak: Pass) -> float:
 
 def spill_reach(energy: float, level: float) -> float:
     """The time scales from its centre within which that error can exceed a level."""
-    return float((_MODEL_ERROR * energy / level) ** 0.25)
+    return float((_WORST_ERROR * energy / level) ** 0.25)
 
 
 def turn_leftover_nt(vector: Floats) -> float:

@@ -26,6 +26,8 @@ _TREND_SPANS = 7
 would amplify white noise in the band of the longest passes."""
 _SIGNIFICANT = 12.0
 """The χ² that a term must explain."""
+_LOOK_AHEAD = 4
+"""So many terms may explain less, if the next make up for it: a narrow band takes several."""
 _ROWS_PER_TERM = 12
 """The rows that must have been learnt for each term that enters."""
 _SURPRISE = 30.0
@@ -179,23 +181,28 @@ class NoiseModel:
         allowed[banned] = False
         factor = np.zeros((min(len(left), int(self.rows / _ROWS_PER_TERM)), len(left)))
         terms: list[int] = []
+        debt, kept, unexplained = 0.0, 0, left[target]
         while len(terms) < len(factor) and left[target] > 100 * negligible[target]:
             gains = shared**2 / np.where(allowed & (left > negligible), left, np.inf)
             # The longest mean is always in, and first: it is the Earth's field.
             term = int(gains.argmax()) if terms else target + 1 + CHANGES
-            if terms and gains[term] * (self.rows - len(terms)) < _SIGNIFICANT * left[target]:
-                break
             if left[term] <= negligible[term] or not allowed[term]:
+                break
+            gain = gains[term] * (self.rows - len(terms)) / left[target] if terms else np.inf
+            debt = max(0.0, debt + _SIGNIFICANT - gain)
+            if not debt:
+                kept, unexplained = len(terms) + 1, left[target] - gains[term]
+            elif len(terms) >= kept + _LOOK_AHEAD:
                 break
             row = (products[term] - factor[:, term] @ factor) / np.sqrt(left[term])
             factor[len(terms)] = row
             left, shared = left - row**2, shared - row[target] * row
             allowed[term] = False
             terms.append(term)
-        factor = factor[: len(terms)]
+        terms, factor = terms[:kept], factor[:kept]
         coefficients = np.linalg.solve(factor[:, terms], factor[:, target])
         # The error on new rows exceeds the error on those fitted.
-        variance = left[target] * (self.rows + len(terms)) / (self.rows - len(terms)) / self.rows
+        variance = unexplained * (self.rows + len(terms)) / (self.rows - len(terms)) / self.rows
         rounding = self._resolution[channel] ** 2 / 12
         floor = max(rounding, 1e-10 * products[target, target] / self.rows, 1e-30)
         return [target, *terms], np.append(1.0, -coefficients), float(max(variance, floor))
