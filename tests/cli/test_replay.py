@@ -303,6 +303,7 @@ def test_dipoles_added_to_a_real_observatory_day_are_found(recordings):
 def test_a_real_triaxial_station_runs_in_modulus(recordings):
     path = recordings / "llo_10hz_triaxial.csv.gz"
     result = replay(f"{path} --mode modulus --speed 5 --range 20 100 --summary summary.json")
-    assert {alarm["mode"] for alarm in alarms_of(result)} <= {"modulus"}
+    assert {alarm["mode"] for alarm in alarms_of(result)} == {summary()["mode"]} == {"modulus"}
+    assert len(alarms_of(result)) == summary()["alarms"] < 60
     assert summary()["samples"] + summary()["rejected"] == 145023
     assert summary()["hours_watched"] > 3

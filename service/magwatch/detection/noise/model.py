@@ -26,7 +26,7 @@ _TREND_SPANS = 7
 would amplify white noise in the band of the longest passes."""
 _SIGNIFICANT = 12.0
 """The χ² that a term must explain."""
-_LOOK_AHEAD = 4
+_LOOK_AHEAD = 10
 """So many terms may explain less, if the next make up for it: a narrow band takes several."""
 _ROWS_PER_TERM = 12
 """The rows that must have been learnt for each term that enters."""
