@@ -6,7 +6,7 @@ from scipy.signal import freqz
 
 from magwatch.conditioning.repair.gaps import Gaps
 from magwatch.conditioning.ring import Ring
-from magwatch.conditioning.rows import BREAK, MISSING, flagged, join, row_type
+from magwatch.conditioning.rows import BREAK, MENDED, MISSING, flagged, join, row_type
 from magwatch.conditioning.timing.decimation import Decimator, low_pass
 
 
@@ -48,7 +48,8 @@ def test_a_short_hole_is_bridged_and_a_long_one_is_held_cut_and_levelled():
     nan = np.nan
     rows = Gaps(1, short=2, bridge=4)(rows_of([0, nan, nan, 3, *[nan] * 9, 50, 51]))
     assert rows["values"][:, 0].tolist() == [0, 1, 2, 3, 3, 3, 3, 3, 3, 4]
-    assert np.flatnonzero(flagged(rows, MISSING)).tolist() == [1, 2, 4, 5, 6, 7]
+    assert np.flatnonzero(flagged(rows, MENDED)).tolist() == [1, 2]
+    assert np.flatnonzero(flagged(rows, MISSING)).tolist() == [4, 5, 6, 7]
     assert np.flatnonzero(flagged(rows, BREAK)).tolist() == [8]
 
 

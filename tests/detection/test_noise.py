@@ -78,7 +78,7 @@ def test_model_follows_a_jump_in_level_within_two_lessons(factor):
 
 
 def test_low_frequencies_that_a_fit_has_emptied_are_not_amplified():
-    emptied = sosfilt(butter(4, 1 / 40, "highpass", output="sos"), white(), axis=0)
+    emptied = sosfilt(butter(4, 1 / 50, "highpass", output="sos"), white(), axis=0)
     plain = Template.match(Scalar(), learnt(white()), MEMORY / 32, 100.0)
     assert np.trace(Template.match(Scalar(), learnt(emptied), 20.0, 100.0).prior) < 2 * np.trace(
         plain.prior

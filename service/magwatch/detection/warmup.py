@@ -131,6 +131,10 @@ class WarmUp:
         for line in lines:
             residual, peeler = line.residual, Peeler(line, threshold, self._tally)
             before = residual.white[0:].copy()
+            # What began as a long pass may have proved to be a step, so those are sought again.
+            residual.replace(
+                [each for each in residual.passes if each.samples > line.longest / 2], []
+            )
             for each in list(residual.passes):
                 peeler.refit(peeler.near(each)[:1])
             line.hold_offs = []

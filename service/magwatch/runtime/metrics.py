@@ -127,10 +127,11 @@ def _sensor_metrics(readings: list[SensorReading]) -> Iterator[Metric]:
         "The moment of the weakest dipole found nine times in ten.",
         lambda s: _near_and_far([target.moment_am2 for target in s.weakest]),
     )
-    yield each(
+    yield _family(
         "swath_meters",
         "The width in which the smallest object of interest is found nine times in ten.",
-        lambda r: r.status.swath_m,
+        ["sensor"],
+        (([r.status.sensor], r.status.swath_m) for r in readings if r.status.swath_m is not None),
     )
     yield each("windows_total", "Windows tested.", lambda r: r.status.windows)
     yield each(

@@ -135,11 +135,19 @@ class Peeler:
         spikes = self._linear or excess > 2.5**line.bank.receiver.degree
         white = residual.white[start:stop]
         fault = likeliest_glitch(white, residual.whitener, start, latest, spikes=spikes)
+        if fault.kind == "step" and residual.breaks and gain / 5 < fault.statistic < 2 * gain:
+            # The dipole was fitted together with the open breaks, and so must the step be.
+            breaks = residual.breaks
+            residual.open(Break(fault.row + fault.width // 2, 1))
+            fault = replace(fault, statistic=max(fault.statistic, self._fit([], []).gain))
+            residual.breaks = breaks
         first = max(start - line.bank.span, residual.oldest)
         burst = noise_burst(residual.white[first:], first, each.span(3))
         fault = burst if burst and burst.statistic > fault.statistic else fault
         short = each.samples < max(0.7 * line.shortest, 1.5)
-        bar = gain + _BENEFIT_OF_DOUBT * (-1 if short else 1)
+        # In Gaussian noise, a weak blip is one of the false alarms that were asked for.
+        suspect = short and (self._threshold.tail is not None or excess > 2)
+        bar = gain + _BENEFIT_OF_DOUBT * (-1 if suspect else 1)
         return fault if fault.statistic > max(bar, self._least) else None
 
     def _explain(self, trigger: np.void) -> bool:

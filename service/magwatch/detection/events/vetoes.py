@@ -17,7 +17,7 @@ _ROUGH = 0.7
 """The share of a burst's energy that lies in its changes from row to row. White noise has 1."""
 
 
-_MODEL_ERROR, _WORST_ERROR = 2e-5, 1e-3
+_MODEL_ERROR, _WORST_ERROR = 1e-4, 1e-3
 """The share of an anomaly's energy that its fit usually gets wrong, and at worst."""
 _LEFT_PER_DEGREE_NT = 0.005
 """Of turn in the field's direction. Adaptive compensation needs a few turns to learn the rest."""
