@@ -137,6 +137,10 @@ class Threshold:
         for extent, weak in alarms.items():
             near = np.abs(ends - self.slot / 2 - np.mean(extent)) <= self.slot / 2
             slots[near, : background.SCATTER] = np.inf if weak else np.nan
+            slots[
+                (extent[0] < ends + self.slot / 2) & (ends - 1.5 * self.slot < extent[1]),
+                background.SCATTER :,
+            ] = np.nan
         for first, last in spoilt:
             watched[(first < ends) & (ends - self.slot < last)] = 0.0
         self.background.add(slots[watched > 0.8])
