@@ -29,9 +29,9 @@ class AdaptiveCompensation:
     changes of the terms, so that new ones make neither a step nor a bend.
     """
 
-    def __init__(self, groups: Indices, pace: Pace) -> None:
+    def __init__(self, groups: Indices, pace: Pace, widest: float = _WIDTHS[1]) -> None:
         octaves = max(1 + math.ceil(math.log2(pace.longest)), _FEWEST_OCTAVES)
-        self._regression = OctaveRegression(octaves, groups, _WIDTHS)
+        self._regression = OctaveRegression(octaves, groups, (_WIDTHS[0], widest))
         self._pool, self._span = pace.factor, pace.factor * 2 ** (octaves - 1)
         self._former = self._regression.coefficients
         self._last = self._held = np.full(1 + len(groups), np.nan)

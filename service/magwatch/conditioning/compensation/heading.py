@@ -7,6 +7,9 @@ from magwatch.conditioning.rows import DEAD_RECKONED, STOPPED, TURNING, Rows, fl
 from magwatch.conditioning.timing.pace import Pace
 
 _GROUPS = np.array([0, 0, 1, 1])
+_WIDEST_NT = 1.0
+"""Of the priors. Wider ones let the course stand in for the ground's gradient across the line, and
+then turn every error of the course into an anomaly."""
 _ARC, _ARC_SCALES = np.radians(30), 4
 """A course that changes by so much within so many longest time scales is on an arc."""
 
@@ -19,7 +22,9 @@ class HeadingCompensator:
     """
 
     def __init__(self, channels: int, pace: Pace) -> None:
-        self._regressions = [AdaptiveCompensation(_GROUPS, pace) for _ in range(channels)]
+        self._regressions = [
+            AdaptiveCompensation(_GROUPS, pace, _WIDEST_NT) for _ in range(channels)
+        ]
         self._earlier = np.full(_ARC_SCALES * pace.longest * pace.factor, np.nan)
         self._begun = False
 
