@@ -19,7 +19,7 @@ _NAMES = tuple(suite.benchmarks(quick=False))
 def command(names: tuple[str, ...], quick: bool, output: Path | None) -> None:
     """Measure speed, memory and latency on this machine.
 
-    Prints a Markdown table. All benchmarks together take about five minutes.
+    Prints a Markdown table. All benchmarks together take several minutes.
 
     \b
     start         This help against importing NumPy
