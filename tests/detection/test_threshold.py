@@ -69,9 +69,8 @@ def test_other_noise_raises_no_more_than_twice_the_alarms_asked_for(field_nt):
 
 
 def test_alarms_do_not_depend_on_the_unit():
-    small, large = (
-        watch(5e4 + restless(4) * unit, false_alarms_per_hour=3)[0] for unit in (0.01, 10)
-    )
+    field = restless(4) + passes(4 * HOUR, np.arange(900, 4 * HOUR, 900), peak_nt=12)
+    small, large = (watch(5e4 + field * unit, false_alarms_per_hour=3)[0] for unit in (0.01, 10))
     assert len(small)
     assert small == pytest.approx(large, abs=0.5)
 

@@ -85,6 +85,8 @@ class Residual:
             self._fill(jump, -jump.sizes[jump.terms * whitener.channels :])
         self.whitener = whitener
         for jump in self.breaks:
+            if not jump.row:  # A past that was invented for a poor filter may be wild.
+                self.own(self.values.start, 0)[:] = self.own(0, 1)
             self._prepare(jump)
         self.whiten(min([start, *(jump.row - jump.lost for jump in self.breaks)]))
 
