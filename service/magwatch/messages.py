@@ -38,9 +38,7 @@ Verdict = Literal["dipole", "extended", "rejected"]
 
 
 class _Message(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, populate_by_name=True, serialize_by_alias=True, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(frozen=True, populate_by_name=True, serialize_by_alias=True)
 
 
 class Position(_Message):

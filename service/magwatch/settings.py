@@ -29,9 +29,7 @@ _WIDEST_BANK = 1000
 class DetectorSettings(BaseModel):
     """One sensor and what to look for with it."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     id: str = Field(default="sensor", pattern=r"^\w[\w.-]*$", max_length=64)
     """Names the sensor in topics, metrics, file names and alarm ids."""

@@ -17,7 +17,7 @@ def schema(name):
     return json.loads(CliRunner().invoke(main, ["schema", name]).stdout)
 
 
-@pytest.mark.parametrize("name", ["config", "alarm", "status"])
+@pytest.mark.parametrize("name", ["config", "alarm", "contact", "status"])
 def test_shipped_schema_is_current(name):
     path = f"schemas/{name}.schema.json"
     assert json.loads((ROOT / path).read_text()) == schema(name), f"magwatch schema {name} > {path}"

@@ -37,6 +37,7 @@ from magwatch_adapters.samples import Floats, Samples
 from magwatch_adapters.text import decode_text
 
 _FEWEST_FOR_MANY = 24
+_BARE_NUMBERS = b"0123456789+-.,; \t\n"
 _NUMERIC_WORD = re.compile(r"[-+.]?\d[-+\d.:/eETZ]*")
 _WORD = re.compile(r'[^\s,;|"]+')
 _LINE_ROW = re.compile(LINE_ROW.decode(), re.IGNORECASE)
@@ -152,7 +153,8 @@ class DelimitedParser:
         if not (self._rows and self._proven):
             return False
         text = b"\n".join(lines)
-        if self._REMARK.search(b"\n" + text):
+        # Bare numbers hold no remark, and are told several times faster than the pattern runs.
+        if text.translate(None, _BARE_NUMBERS) and self._REMARK.search(b"\n" + text):
             return False
         try:
             columns = self._rows.read_many(text)

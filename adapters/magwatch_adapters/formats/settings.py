@@ -52,8 +52,8 @@ class StrictModel(BaseModel):
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
         hide_input_in_errors=True,
+        defer_build=True,  # Most runs use few of the tables.
     )
 
 

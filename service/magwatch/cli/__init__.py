@@ -1,7 +1,10 @@
 """The ``magwatch`` command. Each subcommand is the ``command`` of the module with its name."""
 
+import gc
 import os
+import sys
 from importlib import import_module
+from types import ModuleType
 
 from magwatch.cli._interrupts import ending_quietly
 from magwatch_adapters.errors import InputError
@@ -45,8 +48,8 @@ class _Commands(click.Group):
         # The matrices are small, so BLAS threads would only spin on the other cores. The variable
         # reaches a library that is loaded later, which the limit set in main does not.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        with ending_quietly():
-            command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        name = f"{__name__}.{cmd_name}"
+        command: click.Command = (sys.modules.get(name) or _load(name)).command
         return command
 
     def invoke(self, ctx: click.Context) -> object:
@@ -54,6 +57,17 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             raise _BadInput(str(error)) from error
+
+
+def _load(name: str) -> ModuleType:
+    """What an import makes lives until the exit, so the collector need never look through it."""
+    gc.disable()
+    try:
+        with ending_quietly():
+            return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -16,9 +16,7 @@ _FEW_SAMPLES = 200
 class Summary(BaseModel):
     """The content of ``--summary``."""
 
-    model_config = ConfigDict(
-        frozen=True, populate_by_name=True, serialize_by_alias=True, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(frozen=True, populate_by_name=True, serialize_by_alias=True)
 
     schema_version: Literal[1] = Field(default=1, alias="schema")
     file: str

@@ -20,9 +20,7 @@ Matrix = tuple[Vector, Vector, Vector]
 class Compensation(BaseModel):
     """The coefficients of one installation, in its fluxgate's axes."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     version: Literal[1] = 1
     permanent_nt: Vector
