@@ -14,7 +14,7 @@ place_argument = click.argument(
 
 def since_option(what: str) -> Callable[[Any], Any]:
     words = f"{what} from this ISO 8601 date or time on; UTC unless it says otherwise."
-    return click.option("--since", metavar="TIME", type=_moment, help=words)
+    return click.option("--since", metavar="TIME", type=moment, help=words)
 
 
 def number(value: float | None) -> str:
@@ -27,6 +27,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
         yield "  ".join(map(str.ljust, row, widths)).rstrip() + "\n"
 
 
-def _moment(text: str) -> datetime:
-    moment = datetime.fromisoformat(text)
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+def moment(text: str) -> datetime:
+    """An ISO 8601 date or time, in UTC unless it says otherwise."""
+    given = datetime.fromisoformat(text)
+    return given if given.tzinfo else given.replace(tzinfo=UTC)

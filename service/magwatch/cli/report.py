@@ -1,24 +1,20 @@
 """``magwatch report``."""
 
 import math
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 import click
 
+from magwatch.cli._listing import moment, place_argument, since_option
 from magwatch.report import Report
 from magwatch.report.words import count
 from magwatch.runtime.storage.stored import StoredSurvey
 from magwatch_adapters.errors import InputError
 
 
-def _unix_s(text: str) -> float:
-    moment = datetime.fromisoformat(text)
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-
-
 @click.command("report")
-@click.argument("place", metavar="CONFIG", type=click.Path(exists=True, path_type=Path))
+@place_argument
 @click.option(
     "--output",
     "-o",
@@ -28,15 +24,10 @@ def _unix_s(text: str) -> float:
     help="The file to write, or - for standard output.",
 )
 @click.option("--title", help="Default: the name of CONFIG.")
-@click.option(
-    "--since",
-    metavar="TIME",
-    type=_unix_s,
-    help="Only from this ISO 8601 date or time on; UTC unless it says otherwise.",
-)
-@click.option("--until", metavar="TIME", type=_unix_s, help="Only up to this date or time.")
+@since_option("Only")
+@click.option("--until", metavar="TIME", type=moment, help="Only up to this date or time.")
 def command(
-    place: Path, output: Path, title: str | None, since: float | None, until: float | None
+    place: Path, output: Path, title: str | None, since: datetime | None, until: datetime | None
 ) -> None:
     """Write the stored survey as one HTML file.
 
@@ -45,7 +36,8 @@ def command(
     if str(output) != "-" and output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: the report's name must end in .html")
     stored = StoredSurvey.at(place)
-    first_s, last_s = -math.inf if since is None else since, math.inf if until is None else until
+    first_s = since.timestamp() if since else -math.inf
+    last_s = until.timestamp() if until else math.inf
 
     def wanted(start_s: float, end_s: float) -> bool:
         return start_s <= last_s and end_s >= first_s

@@ -6,23 +6,9 @@ from typing import Any
 
 import click
 
-from magwatch.cli._lab_options import (
-    DECIBELS,
-    POSITIVE,
-    Number,
-)
-from magwatch.cli.evaluate._group import (
-    SEEDS,
-    Option,
-    count,
-    experiment,
-    per_hour,
-    several,
-)
-from magwatch.lab.evaluation import (
-    crowded,
-    delay,
-)
+from magwatch.cli._lab_options import DECIBELS, POSITIVE, Number
+from magwatch.cli.evaluate._group import SEEDS, Option, count, experiment, per_hour, several
+from magwatch.lab.evaluation import crowded, delay
 from magwatch.lab.evaluation.report import Report
 from magwatch.lab.evaluation.seabed import DRIFTS, Tow
 

@@ -8,13 +8,7 @@ from typing import Any
 
 import click
 
-from magwatch.cli._lab_options import (
-    COUNT,
-    FILE,
-    POSITIVE,
-    options_checked,
-    seed_option,
-)
+from magwatch.cli._lab_options import COUNT, FILE, POSITIVE, options_checked, seed_option
 from magwatch.lab.evaluation.report import Report
 from magwatch.lab.evaluation.scoring import KINDS
 from magwatch.lab.outputs import check_outputs, writing

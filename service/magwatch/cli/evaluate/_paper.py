@@ -5,14 +5,8 @@ from typing import Any
 
 import click
 
-from magwatch.cli._lab_options import (
-    FILE,
-    Number,
-)
-from magwatch.cli.evaluate._group import (
-    count,
-    experiment,
-)
+from magwatch.cli._lab_options import FILE, Number
+from magwatch.cli.evaluate._group import count, experiment
 from magwatch.lab.evaluation import angles, paper
 from magwatch.lab.evaluation.published import read_published
 from magwatch.lab.evaluation.report import Report

@@ -2,30 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 from zlib import crc32
 
 import click
 
-from magwatch.cli._lab_options import (
-    COUNT,
-    FILE,
-    POSITIVE,
-    Number,
-)
-from magwatch.cli.evaluate._group import (
-    SEEDS,
-    experiment,
-    mode_option,
-    per_hour,
-    several,
-)
-from magwatch.lab.evaluation import (
-    airborne,
-    recorded,
-    stations,
-)
+from magwatch.cli._lab_options import COUNT, FILE, POSITIVE, Number
+from magwatch.cli.evaluate._group import SEEDS, Option, experiment, mode_option, per_hour, several
+from magwatch.lab.evaluation import airborne, recorded, stations
 from magwatch.lab.evaluation.comparison import comparison
 from magwatch.lab.evaluation.report import Report, progress
 from magwatch_adapters.errors import InputError
@@ -34,16 +20,23 @@ from magwatch_adapters.recordings import Recording, read_recording
 from magwatch_adapters.samples import Samples
 
 _PEAKS_NT = (0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.56, 0.8, 1.1, 1.6, 2.3, 3.2, 4.5, 6.4, 9.0)
+
+
+def _geometry(
+    speed_mps: float, range_m: tuple[float, float], target_range_m: tuple[float, float] | None
+) -> tuple[Option, ...]:
+    """The speed, and the ranges of the search and of the dipoles, with these defaults."""
+    added = "Of the added dipoles." + ("" if target_range_m else "  [default: 1.25 MIN to 0.9 MAX]")
+    span = partial(click.option, type=POSITIVE, nargs=2)
+    return (
+        click.option("--speed", "speed_mps", type=POSITIVE, default=speed_mps, metavar="M_S"),
+        span("--range", "range_m", default=range_m, help="Searched."),
+        span("--target-range", "target_range_m", default=target_range_m, help=added),
+    )
+
+
 _PASSES = (
-    click.option("--speed", "speed_mps", type=POSITIVE, default=5.0, metavar="M_S"),
-    click.option("--range", "range_m", type=POSITIVE, nargs=2, default=(20, 100), help="Searched."),
-    click.option(
-        "--target-range",
-        "target_range_m",
-        type=POSITIVE,
-        nargs=2,
-        help="Of the added dipoles.  [default: 1.25 MIN to 0.9 MAX]",
-    ),
+    *_geometry(5.0, (20, 100), None),
     click.option("--targets-per-hour", type=Number(0.01, 3600), default=3.0),
 )
 _RECORDING = (
@@ -97,16 +90,7 @@ def _stations(
 @experiment(
     "lines",
     click.argument("file", type=FILE),
-    click.option("--speed", "speed_mps", type=POSITIVE, default=72.0, metavar="M_S"),
-    click.option("--range", "range_m", type=POSITIVE, nargs=2, default=(70, 200), help="Searched."),
-    click.option(
-        "--target-range",
-        "target_range_m",
-        type=POSITIVE,
-        nargs=2,
-        default=(80, 115),
-        help="Of the added dipoles.",
-    ),
+    *_geometry(72.0, (70, 200), (80, 115)),
     click.option("--every", "every_s", type=Number(1, 1e6), default=45.0, metavar="S"),
     several("--peak", "peaks_nt", POSITIVE, (20, 50)),
     per_hour(5.0),

@@ -4,11 +4,7 @@ from typing import Any
 
 import click
 
-from magwatch.cli._lab_options import (
-    DECIBELS,
-    POSITIVE,
-    Number,
-)
+from magwatch.cli._lab_options import DECIBELS, POSITIVE, Number
 from magwatch.cli.evaluate._group import (
     MODE,
     count,
