@@ -2,18 +2,27 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# Many tests wait on a broker, a browser or the clock, so there are more workers than two cores.
+WORKERS ?= 3
 
-.PHONY: demo test installed clean
+# Modules are compiled as they are first used. Each process would otherwise compile SciPy anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint suite installed clean
 
 demo: $(VENV)/.broker
 	$(BIN)/magwatch demo
 
-test: $(VENV)/.dev
+test: lint suite
+
+lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -n 2
+
+suite: $(VENV)/.dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -n $(WORKERS) --dist loadfile
 
 installed:
 	PYTHON=$(PYTHON) .ci/installed
