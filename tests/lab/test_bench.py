@@ -4,6 +4,7 @@ import pytest
 from magwatch.detection.glrt.cones import EllipticCone, SubspaceFamily
 from magwatch.lab.bench import broker, workload
 from magwatch.lab.bench.contest import Contest
+from magwatch.lab.bench.core import detector_runs
 from magwatch.lab.bench.floor import Correlator
 from magwatch.lab.bench.processes import MAGWATCH, running
 from magwatch.lab.bench.recipe import AngleRecipe, QuarticRecipe, basis
@@ -64,11 +65,19 @@ def test_a_core_that_is_one_percent_off_is_refused(monkeypatch, case, cone, fact
         contest.check(10)
 
 
-def test_the_core_gives_the_same_statistic_in_runs_of_any_length():
+def test_the_core_finds_the_same_triggers_in_runs_of_any_length():
     contest = Contest("vector", HOURS)
-    whole, cut = (contest.core(screened=False, run=run) for run in (len(contest.white), 37))
-    assert whole[tuple(contest.windows.T)].all()
-    np.testing.assert_allclose(cut, whole, rtol=1e-6)
+    runs = [len(contest.white)], [37, 300]
+    whole, cut = (np.sort(contest.core(each), order=["end", "index"]) for each in runs)
+    assert len(whole)
+    assert whole[["end", "index"]].tolist() == cut[["end", "index"]].tolist()
+    np.testing.assert_allclose(cut["statistic"], whole["statistic"], rtol=1e-6)
+
+
+def test_the_detector_s_runs_are_many_and_cover_the_flight():
+    runs = detector_runs("modulus", HOURS)
+    assert len(runs) > 3
+    assert sum(runs) == pytest.approx(3600 * HOURS * workload.RATE_HZ, rel=0.25)
 
 
 def test_logged_samples_are_exactly_what_their_text_says():

@@ -1,6 +1,8 @@
 """The detection core, the paper's recipe and the floor, set up on the same rows and windows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Literal
 
 import numpy as np
@@ -13,6 +15,7 @@ from magwatch.detection.bank.plan import Plan
 from magwatch.detection.bank.templates import Bank, Template
 from magwatch.detection.cfar.null import GaussianNull
 from magwatch.detection.cfar.threshold import Threshold
+from magwatch.detection.events.triggers import scan
 from magwatch.detection.glrt.receivers import Modulus, Receiver, Vector
 from magwatch.detection.noise.whitening import Whitener
 from magwatch.lab.bench import workload
@@ -29,8 +32,6 @@ _RECEIVERS: dict[Case, Receiver] = {
     "vector": Vector(heading=0.0),
     "vector_fixed": Vector(heading=None),
 }
-RUN_ROWS = 3000
-"""From one update of the noise model to the next: the most that the core gets in one call."""
 _TOLERANCE = 1e-3
 
 
@@ -43,14 +44,14 @@ class Agreement:
 
 
 class Contest:
-    """Whitened noise with passes in it, and the default bank and screen to search it with.
+    """Whitened noise with passes in it, and the default bank and threshold to search it with.
 
     A window is a pair: the row it ends before, and the index of its template.
     """
 
     def __init__(self, case: Case, hours: float) -> None:
         receiver, self._rng = _RECEIVERS[case], np.random.default_rng(0)
-        self.bank, self.floors, self.screen = _default_search(receiver)
+        self.bank, self._threshold = _default_search(receiver)
         rows = self.bank.history + round(hours * 3600 * workload.RATE_HZ)
         self.white = self._rng.standard_normal((rows, receiver.channels))
         self._add_passes()
@@ -70,18 +71,23 @@ class Contest:
             for each in functions
         ]
 
-    def core(self, *, screened: bool = True, run: int = RUN_ROWS) -> Floats:
-        """The statistic of every window, shape (rows + 1, templates); 0 where none is due."""
-        bank = self.bank
-        statistics = np.zeros((len(self.white) + 1, len(bank.templates)))
-        for start in range(bank.history, len(self.white), run):
-            rows = self.white[start - bank.history : start + run]
-            matched = MatchedFilter(bank, rows, np.ones(len(rows), bool), start - bank.history)
-            for index, template in enumerate(bank.templates):
-                if len(ends := template.ends(start, start - bank.history + len(rows))):
-                    bars = self.floors[index] * screened, self.screen[index] * screened
-                    z = matched.reduce(index, ends)
-                    statistics[ends, index] = template.cone.statistic(z, *bars)
+    def core(self, runs: Iterable[int]) -> np.ndarray:
+        """The detector's own scan, in runs of these lengths in turn. Returns its triggers."""
+        start, found, lengths = self.bank.history, [], cycle(runs)
+        while start < len(self.white):
+            stop = min(start + next(lengths), len(self.white))
+            matched = self._matched(start - self.bank.history, stop)
+            found.append(scan(matched, self._threshold, start, stop, causal=True))
+            start = stop
+        return np.concatenate(found)
+
+    def statistics(self) -> Floats:
+        """Exact, for every window. Shape (rows + 1, templates), with 0 where none is due."""
+        matched = self._matched(0, len(self.white))
+        statistics = np.zeros((len(self.white) + 1, len(self.bank.templates)))
+        for index, template in enumerate(self.bank.templates):
+            ends = template.ends(self.bank.history, len(self.white))
+            statistics[ends, index] = template.cone.statistic(matched.reduce(index, ends))
         return statistics
 
     def recipe(self, windows: Indices) -> Floats:
@@ -98,12 +104,14 @@ class Contest:
     def check(self, count: int) -> Agreement:
         """Raises BenchError unless all three compute the same thing.
 
-        Half the windows compared are drawn from all, and half from those that pass the screen.
+        Half the windows compared are drawn from all, and half from the strongest.
         """
-        exact, screened = self.core(screened=False), self.core()
-        high, over = exact >= self.screen, exact >= self.floors
-        _demand(screened[over], exact[over], "the core with and without its screen")
-        passing = self._rng.permutation(np.argwhere(high))[: count // 2]
+        exact, triggers = self.statistics(), self.core([len(self.white)])
+        lost = exact >= self._threshold.floors
+        lost[triggers["end"], triggers["index"]] = False
+        if lost.any():
+            raise BenchError(f"the core's screen loses {lost.sum()} windows over the threshold")
+        passing = self._rng.permutation(np.argwhere(exact >= self._threshold.screen))[: count // 2]
         windows = np.concatenate([self.draw(count - len(passing)), passing])
         wanted, found = exact[*windows.T], self.recipe(windows)
         short = np.flatnonzero(found < wanted * (1 - _TOLERANCE))
@@ -122,6 +130,9 @@ class Contest:
             wanted = (template.reduce(sums, ends) ** 2).sum(axis=1)
             _demand(energy[ends - 1 - self.correlator.overlap], wanted, "the core and the floor")
 
+    def _matched(self, start: int, stop: int) -> MatchedFilter:
+        return MatchedFilter(self.bank, self.white[start:stop], np.ones(stop - start, bool), start)
+
     def _rows(self, end: int, index: int) -> Floats:
         return self.white[end - 2 * self.bank.templates[index].half : end]
 
@@ -136,8 +147,8 @@ class Contest:
             self.white[start : start + span] += size * signal
 
 
-def _default_search(receiver: Receiver) -> tuple[Bank, Floats, Floats]:
-    """The bank for noise that is white already, and the default threshold and screen."""
+def _default_search(receiver: Receiver) -> tuple[Bank, Threshold]:
+    """The bank for noise that is white already, and the default threshold."""
     speeds = (workload.SPEED_MPS,) * 2
     settings = DetectorSettings(kind="triaxial", range_m=workload.RANGE_M, speed_mps=speeds[0])
     pace = Pace.of(settings, 1 / workload.RATE_HZ, speeds)
@@ -146,7 +157,7 @@ def _default_search(receiver: Receiver) -> tuple[Bank, Floats, Floats]:
     bank = Plan(Channels(settings, TRIAXIAL), pace, receiver, speeds, None, None).bank(identity)
     threshold = Threshold(settings, pace)
     threshold.update(GaussianNull().law(bank, identity, threshold.rough_pfa(bank)), 1.0)
-    return bank, threshold.floors, threshold.screen
+    return bank, threshold
 
 
 def _stepped_basis(template: Template, power: float) -> Floats:
