@@ -1,8 +1,8 @@
 """Days of samples through a real service, as fast as it takes them: ``python -m benchmarks.soak``.
 
 Exits with 1 if a sample is lost, if descriptors leak, or if resident memory in the last seventh of
-the run is more than 5 % above that in the second. The stores are made small enough to be full by
-then in a run of a day. The folder of a failing run is kept.
+the run is more than 5 % above that in the second. The map fills for the first day, so a run of
+under a week needs ``--small-stores``. The folder of a failing run is kept.
 """
 
 import math
@@ -43,7 +43,7 @@ class SmallService(ServiceProcess):
         self._command[1:3] = [str(ROOT / "benchmarks/small_stores.py")]
 
 
-def soak(folder, hours, rest_s=5.5):
+def soak(folder, hours, rest_s=5.5, *, small_stores=False):
     """The figures of one run.
 
     Memory is read after each part, once the service has caught up and had ``rest_s`` to hand
@@ -64,7 +64,8 @@ def soak(folder, hours, rest_s=5.5):
         subscriber = stack.enter_context(Subscriber(broker.port))
         instrument = stack.enter_context(Instrument())
         config = CONFIG.format(port=broker.port, source=instrument.source)
-        service = stack.enter_context(SmallService(folder, config))
+        kind = SmallService if small_stores else ServiceProcess
+        service = stack.enter_context(kind(folder, config))
         stack.callback(keep_messages, folder, subscriber)
         stack.callback(keep_log, folder, service)
 
@@ -110,8 +111,9 @@ def soak(folder, hours, rest_s=5.5):
 
 @click.command(help=__doc__)
 @click.option("--days", default=7.0, show_default=True)
-def main(days):
-    run_and_judge("soak", lambda folder: soak(folder, 24 * days))
+@click.option("--small-stores", is_flag=True, help="Shrink the stores, so that hours fill them.")
+def main(days, small_stores):
+    run_and_judge("soak", lambda folder: soak(folder, 24 * days, small_stores=small_stores))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """Where a sensor has been: the searched track, and the positions that are ahead of it."""
 
 import math
+from array import array
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable
 from itertools import takewhile
@@ -31,8 +33,8 @@ class Trail:
         self._target_moment_am2 = target_moment_am2
         self._next_revision = next_revision
         self._maker = LegMaker(target_moment_am2)
-        self._batches: deque[tuple[int, Legs]] = deque()
-        self._leg_count = 0
+        # Legs come a few at a time, and an array for each few would take three times the memory.
+        self._legs, self._revisions = bytearray(), array("q")
         self._fixes: deque[_Fix] = deque(maxlen=MAX_FIXES)
 
     def add_track(self, track: Track) -> None:
@@ -50,9 +52,8 @@ class Trail:
             self._fixes.append(fix)
 
     def since(self, revision: int) -> dict[str, object]:
-        batches = [*takewhile(lambda batch: batch[0] > revision, reversed(self._batches))]
-        legs = np.concatenate([np.empty(0, LEG), *(legs for _, legs in reversed(batches))])
-        searched_s = self._batches[-1][1]["time"][-1] if self._batches else -math.inf
+        legs = self._legs_from(bisect_right(self._revisions, revision))
+        searched_s = self._legs_from(-1)["time"][0] if self._legs else -math.inf
         ahead = takewhile(lambda fix: fix.time_s > searched_s, reversed(self._fixes))
         columns = [
             *(legs[name].round(7) for name in ("lat", "lon")),
@@ -73,10 +74,12 @@ class Trail:
     def _keep(self, legs: Legs) -> None:
         if not len(legs):
             return
-        self._batches.append((self._next_revision(), legs))
-        self._leg_count += len(legs)
-        while self._leg_count > MAX_LEGS and len(self._batches) > 1:
-            self._leg_count -= len(self._batches.popleft()[1])
+        self._legs += legs.tobytes()
+        self._revisions.extend([self._next_revision()] * len(legs))
+        del self._legs[: -MAX_LEGS * LEG.itemsize], self._revisions[:-MAX_LEGS]
+
+    def _legs_from(self, index: int) -> Legs:
+        return np.frombuffer(self._legs[index * LEG.itemsize :], LEG)
 
 
 def _differs(fix: _Fix, last: _Fix, spacing_m: float) -> bool:
