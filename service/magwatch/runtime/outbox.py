@@ -37,7 +37,7 @@ class Journalled(Protocol):
     def message(self) -> str: ...
     @property
     def delivered(self) -> bool: ...
-    def as_delivered(self) -> Self: ...
+    def _replace(self, *, delivered: bool) -> Self: ...
 
 
 E = TypeVar("E", bound=Journalled)
@@ -157,7 +157,7 @@ class Outbox(Generic[M, E]):
             self._waiting.remove(letter)
         if not letter.resent:
             self._in_doubt.append((monotonic(), letter))
-        self._note(letter.entry.as_delivered())
+        self._note(letter.entry._replace(delivered=True))
         self._left.set()
 
     def resend_latest(self) -> None:
