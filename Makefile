@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 # Many tests wait on a broker, a browser or the clock, so there are more workers than two cores.
-WORKERS ?= 3
+WORKERS ?= 4
 
 # Modules are compiled as they are first used. Each process would otherwise compile SciPy anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -22,7 +22,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 suite: $(VENV)/.dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -n $(WORKERS) --dist loadfile
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 installed:
 	PYTHON=$(PYTHON) .ci/installed
