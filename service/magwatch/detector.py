@@ -1,6 +1,7 @@
 """The one object that takes a sensor's samples and returns its alarms."""
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from magwatch.conditioning.compensation.tolles_lawson import Compensation
 from magwatch.conditioning.intake.stage import Intake
 from magwatch.conditioning.rows import AFRESH, Rows, flagged
 from magwatch.conditioning.tally import Tally
-from magwatch.conditioning.timing.rate import RateEstimator
+from magwatch.conditioning.timing.rate import RateEstimator, RateMonitor
 from magwatch.detection.noise.state import NoiseState, load
 from magwatch.detection.reporting.alarms import unit_of
 from magwatch.detection.reporting.reporter import Reporter
@@ -55,6 +56,7 @@ class Detector:
         self._reporter = Reporter(settings, self._tally, on_trace, on_track)
         self._intake = Intake(settings, self._tally, fluxgate=compensation is not None)
         self._rate = RateEstimator(settings)
+        self._monitor: RateMonitor | None = None
         self._chain: Chain | None = None
         self._search: Search | None = None
 
@@ -117,27 +119,30 @@ class Detector:
         return self.settings.range_m[1] / speeds[0] if speeds else None
 
     def _take_all(self, block: Rows) -> None:
-        for run, rows in enumerate(np.split(block, np.flatnonzero(flagged(block, AFRESH)))):
+        starts = flagged(block, AFRESH).nonzero()[0]
+        for run, (start, stop) in enumerate(pairwise([0, *starts, len(block)])):
             if run:
                 self._restart()
-            rest = rows
+            rest = block[start:stop]
             while len(rest):
                 rest = self._take(rest)
 
     def _take(self, rows: Rows) -> Rows:
         """Deals with some of the rows, and returns the rest."""
-        if self._chain and self._search:
-            conditioned, used = self._chain(rows)
-            self._search.feed(conditioned)
-            if self._chain.outdated:
+        if self._monitor and self._chain and self._search:
+            last = self._monitor.outdated_after(rows)
+            for conditioned in self._chain(rows[:last]):
+                self._search.feed(conditioned)
+            if last:
                 self._restart()
-            return rows[used:]
+            return rows[last or len(rows) :]
         rows, found = self._rate(rows)
         if found and (channels := self._intake.channels):
             (cadence, pace), references = found, len(self._intake.references)
             state = NoiseState(channels, references, pace)
             if self._stored:
                 state.adopt(self._stored)
+            self._monitor = RateMonitor(self.settings, cadence, pace)
             self._chain = Chain(
                 channels, references, cadence, pace, self._compensation, self._tally
             )
@@ -146,7 +151,7 @@ class Detector:
 
     def _drain(self) -> None:
         if self._chain and self._search:
-            if (rows := self._chain.flush()) is not None:
+            for rows in self._chain.flush():
                 self._search.feed(rows)
             self._search.flush()
             self._reporter.flush(self._search)

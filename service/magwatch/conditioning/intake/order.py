@@ -1,6 +1,7 @@
 """Deciding which time stamps to believe."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from magwatch.conditioning.ring import Ring
@@ -13,6 +14,7 @@ _LATEST_S = 2e11
 _LEAP = 1.75
 _TRIAL_S, _TRIAL_ROWS = 1.0, 32
 _REMEMBERED_ROWS = 2**15
+_JITTER_ROWS = 32
 _COARSE_TICKS = 64
 """A clock counts as coarse for so many ticks after it last gave two readings one stamp."""
 
@@ -30,6 +32,7 @@ class TimeOrder:
     def __init__(self, tally: Tally, columns: tuple[str, ...]) -> None:
         self._tally, self._columns = tally, columns
         self._held = Samples()
+        self._stamps = np.full(_JITTER_ROWS + 1, np.nan)
         self._newest, self._tick_s = np.nan, np.inf
         self._seen = Ring(np.array([np.nan], complex), _REMEMBERED_ROWS, _REMEMBERED_ROWS)
         self._fine_ticks = _COARSE_TICKS - 3  # The first two stamps may be coarse too.
@@ -42,9 +45,12 @@ class TimeOrder:
         """The records that are now known to be in order."""
         time = samples.column("time")
         dated = (time >= -_LATEST_S / 10) & (time < _LATEST_S)
-        self._tally.reject("bad_time", (~dated).sum())
-        if len(self._held) or not dated.all():
-            samples = Samples.concatenate([self._held, samples[dated]])
+        if not dated.all():
+            self._tally.reject("bad_time", (~dated).sum())
+            samples, time = samples[dated], time[dated]
+        samples = Samples({**samples.columns, "time": self._steadied(time)})
+        if len(self._held):
+            samples = Samples.concatenate([self._held, samples])
         records = samples.column("time").astype(complex)
         for reading in map(samples.column, self._columns):
             records.imag += np.where(np.abs(reading) < _LATEST_S, reading, 0)
@@ -62,10 +68,25 @@ class TimeOrder:
         self._held = samples[np.arange(done, len(records))] if done < len(records) else Samples()
         return samples if keep.all() else samples[keep]
 
+    def _steadied(self, time: Floats) -> Floats:
+        """Raises each stamp to those before it, if it is behind them only by their usual jitter.
+
+        Four median second differences are 6.6 standard deviations of one stamp.
+        """
+        stamps = np.concatenate([self._stamps, time])
+        self._stamps = stamps[-_JITTER_ROWS - 1 :]
+        if not (len(time) and (stamps[1:] < stamps[:-1]).any()):
+            return time
+        bends = np.sort(sliding_window_view(np.abs(np.diff(stamps, 2)), _JITTER_ROWS))
+        count = np.isfinite(bends).sum(axis=1)
+        slack = np.where(count > 6, 4 * bends[np.arange(len(time)), count // 2], 0)
+        recent = sliding_window_view(stamps[2:], _JITTER_ROWS)
+        return np.asarray(np.where(recent <= (time + slack)[:, None], recent, -np.inf).max(axis=1))
+
     def _ahead(self, records: Records, ended: bool) -> tuple[int, str | None]:
         """How many records can be settled before the next step back, and why they are refused."""
         time = records.real
-        steps = time - np.append(self._newest, time[:-1])
+        steps = time - np.concatenate([[self._newest], time[:-1]])
         if (shortest := min(steps.min(), self._tick_s)) > 0 and steps.max() <= _LEAP * shortest:
             self._tick_s = steps[-1]
             return len(time), None
@@ -107,7 +128,7 @@ class TimeOrder:
 
     def _admit(self, records: Records) -> Mask:
         """Which of these records are not a copy of the one before."""
-        before = np.append(self._seen[self._seen.stop - 1 :], records[:-1])
+        before = np.concatenate([self._seen[self._seen.stop - 1 :], records[:-1]])
         self._seen.append(records[-_REMEMBERED_ROWS:])
         self._newest = records[-1].real
         tied, copy = records.real == before.real, records == before

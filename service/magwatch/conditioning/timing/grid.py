@@ -4,131 +4,115 @@ Readings are never resampled, since interpolation would colour the noise. Each t
 place on the grid, and stamps serve to find the rate and the gaps.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from magwatch.conditioning.rows import (
-    BREAK,
-    Indices,
-    Rows,
-    count_before,
-    flagged,
-    join,
-    run_lengths,
-    take,
-)
+from magwatch.conditioning.rows import BREAK, Indices, Rows, flagged, join, run_lengths, take
 from magwatch.conditioning.tally import Tally
+from magwatch.conditioning.timing.pace import Pace
+from magwatch.conditioning.timing.rate import Cadence
 from magwatch.physics.frames import displace
 from magwatch_adapters.samples import Floats
 
-STAMPS_FOR_RATE = 64
-_BURSTS_FOR_RATE = 4
 _MOST_INSERTED = 50_000
-
-
-@dataclass(frozen=True)
-class Cadence:
-    """The time between samples, and the longest wait that is not yet a gap."""
-
-    interval_s: float
-    patience_s: float
-    burst_rows: int = 1
-    """How many samples share a stamp, or nearly."""
-
-    @classmethod
-    def of(cls, time: Floats) -> "Cadence | None":
-        """None if the stamps do not show a rate yet."""
-        steps = np.diff(time)
-        steps = steps[steps >= 0]
-        if len(time) < STAMPS_FOR_RATE or not steps.any():
-            return None
-        usual = float(np.median(steps))
-        pauses = steps[steps > 3 * usual]
-        if usual == 0 or (len(pauses) > 3 and np.median(pauses) * len(pauses) > usual * len(steps)):
-            return cls._of_bursts(steps, usual)
-        # Rounded stamps step unevenly, yet stay within a tick of a line. Lost samples do not.
-        slope = float(steps.mean())
-        wander = np.ptp(np.cumsum(steps - slope))
-        if wander < 1.1 * usual and np.mean(np.abs(steps / usual - 1) > 0.5) > 0.08:
-            return cls(slope, slope + 1.1 * usual)
-        regular = steps[(steps > 0) & (steps < 1.9 * usual)]
-        interval = float(regular.mean())
-        return cls(
-            interval, float(np.clip(interval + 4 * regular.std(), 1.6 * interval, 3 * usual))
-        )
-
-    @classmethod
-    def _of_bursts(cls, steps: Floats, usual: float) -> "Cadence | None":
-        """For stamps from a coarse clock, or given on arrival to samples that came in batches."""
-        starts = np.flatnonzero(steps > 3 * usual)
-        if len(starts) < _BURSTS_FOR_RATE:
-            return None
-        periods = np.diff(np.cumsum(steps)[starts])
-        whole = periods < 1.9 * np.median(periods)
-        interval = periods[whole].sum() / np.diff(starts)[whole].sum()
-        period = float(np.median(periods))
-        return cls(float(interval), 1.9 * period, max(1, round(period / interval)))
+_SHORTEST_REACH, _LONGEST_REACH = 7, 2000
 
 
 class Grid:
-    """Spreads equal stamps, and fills gaps with at most ``longest_gap`` rows of NaN each."""
+    """Spreads equal stamps, and fills gaps with at most ``longest_gap`` rows of NaN each.
 
-    def __init__(self, cadence: Cadence, longest_gap: int, tally: Tally) -> None:
+    Stamps cannot tell a gap from a clock that was set forward, but the field can. So the rows after
+    a leap wait for half a middling time scale.
+    """
+
+    def __init__(self, cadence: Cadence, pace: Pace, longest_gap: int, tally: Tally) -> None:
         self._cadence, self._longest_gap, self._tally = cadence, longest_gap, tally
-        self._last: Rows | None = None
+        scale = pace.factor * np.sqrt(pace.shortest * pace.longest)
+        self._reach = int(np.clip(scale / 2, _SHORTEST_REACH, _LONGEST_REACH))
         self._stamp, self._ties = np.nan, 0
-        self._span = 1 if cadence.burst_rows == 1 else _BURSTS_FOR_RATE * cadence.burst_rows
-        self._times = np.full(self._span, np.nan)
-        self._off_beat = np.zeros(2, np.intp)
-        self.outdated = False
-        """The sensor has changed its rate, and this grid takes no more."""
+        self._rows: Rows | None = None
+        self._lost: Indices = np.zeros(0, np.intp)
+        self._done = 0
+        """So many of the rows have been passed on, and the rest wait."""
 
-    def __call__(self, rows: Rows) -> tuple[Rows, int]:
-        """The grid for the first so many of ``rows``, and how many. The rest need another call."""
-        interval, patience, stamps = (
-            self._cadence.interval_s,
-            self._cadence.patience_s,
-            rows["time"],
-        )
-        waits = np.diff(stamps, prepend=self._stamp)
-        ties = run_lengths(waits == 0, self._ties)
-        if ties.any():
-            rows = join(rows)
-            rows["time"] += (shift_s := np.minimum(ties * interval, patience))
-            run = np.nan_to_num(rows["speed"] * shift_s * np.exp(1j * rows["course"]))
-            rows["lat"], rows["lon"] = displace(rows["lat"], rows["lon"], run.real, run.imag)
-            rows["known"] = np.maximum(rows["known"], rows["time"])
-        times = np.append(self._times, rows["time"])
-        lost = np.rint(np.diff(times[self._span - 1 :]) / interval) - 1
-        lost = np.where((waits > patience) & ~flagged(rows, BREAK), lost, 0)
-        lost = lost.clip(0, self._longest_gap).astype(int)
-        pace = (times[self._span :] - times[: -self._span]) / (self._span * interval)
-        off_beat = run_lengths(np.column_stack([pace < 0.85, pace > 1.15]), self._off_beat)
-        changed = off_beat.max(axis=1) >= STAMPS_FOR_RATE + 2 * (self._span - 1)
-        used = min(count_before(changed | (lost.cumsum() > _MOST_INSERTED)) + 1, len(rows))
-        self._stamp, self._ties, self._off_beat = (
-            stamps[used - 1],
-            ties[used - 1],
-            off_beat[used - 1],
-        )
-        self._times, self.outdated = times[used : used + self._span], bool(changed[used - 1])
-        if self._last is None:
-            self._last = rows[:1]
-        rows, lost = rows[:used], lost[:used]
-        gridded = self._insert(join(self._last, rows), lost) if lost.any() else rows
-        self._last = join(rows[-1:])
-        return gridded, used
+    def __call__(self, rows: Rows, *, ended: bool = False) -> Iterator[Rows]:
+        """The grid, in parts of bounded length."""
+        waits = rows["time"] - np.concatenate([[self._stamp], rows["time"]])[:-1]
+        rows = join(rows) if self._rows is None else join(self._rows, rows)
+        lost = np.concatenate([self._lost, self._place(rows, waits)])
+        start, stop = self._done, len(rows)
+        for at in start + (lost[start:] > 1).nonzero()[0]:
+            if at + self._reach > len(rows):
+                stop = len(rows) if ended else at
+                break
+            known = rows["known"][at : at + self._reach]
+            known[:] = known.max()
+            if any(_runs_on(rows["values"], lost, at, self._reach // n) for n in (1, 2, 4)):
+                self._tally.glitch("clock_step")
+                lost[at] = 0
+        kept = max(stop - self._reach, 0)
+        self._rows, self._lost, self._done = join(rows[kept:]), lost[kept:], stop - kept
+        if not lost[start:stop].any():
+            yield rows[start:stop]
+            return
+        cuts = start + 1 + np.diff(lost[start:stop].cumsum() // _MOST_INSERTED).nonzero()[0]
+        for first, last in pairwise([start, *cuts, stop]):
+            yield self._filled(rows, lost[first:last], first)
 
-    def _insert(self, rows: Rows, lost: Indices) -> Rows:
-        """Follows each row with stand-ins for the ``lost`` ones before the next."""
+    def _place(self, rows: Rows, waits: Floats) -> Indices:
+        """Spreads the stamps of the new rows, which come last, and counts those lost before each."""
+        interval, patience = self._cadence.interval_s, self._cadence.patience_s
+        new, lost = rows[len(rows) - len(waits) :], np.zeros(len(waits), np.intp)
+        if not len(new):
+            return lost
+        self._stamp, ties, self._ties = new["time"][-1], self._ties, 0
+        if not waits.all():
+            runs = run_lengths(waits == 0, ties)
+            new["time"] += (shift_s := np.minimum(runs * interval, patience))
+            run = np.nan_to_num(new["speed"] * shift_s * np.exp(1j * new["course"]))
+            new["lat"], new["lon"] = displace(new["lat"], new["lon"], run.real, run.imag)
+            new["known"], self._ties = np.maximum(new["known"], new["time"]), runs[-1]
+        if (late := waits > patience).any():
+            steps = np.diff(rows["time"], prepend=rows["time"][0])[-len(new) :]
+            late &= ~flagged(new, BREAK)
+            lost[late] = (np.rint(steps[late] / interval) - 1).clip(0, self._longest_gap)
+        return lost
+
+    def _filled(self, rows: Rows, lost: Indices, first: int) -> Rows:
+        """The rows from ``first`` on, each led by stand-ins for the ``lost`` ones before it."""
         self._tally.glitch("gap", int(np.count_nonzero(lost)))
-        counts = np.append(lost, 0) + 1
-        source = np.repeat(np.arange(len(rows)), counts)
-        place = np.arange(len(source)) - (counts.cumsum() - counts)[source]
-        gridded, added = take(rows, source), place > 0
-        gridded["time"] += place * self._cadence.interval_s
-        gridded["known"][added] = rows["known"][source[added] + 1]
+        owner = np.repeat(np.arange(len(lost)), lost + 1)
+        place = np.arange(len(owner)) - (lost.cumsum() - lost)[owner] - owner + 1
+        added = place <= lost[owner]
+        gridded = take(rows, first + owner - added)
+        gridded["time"][added] += place[added] * self._cadence.interval_s
+        gridded["known"] = rows["known"][first + owner]
         gridded["values"][added] = gridded["vector"][added] = np.nan
         gridded["flags"][added] = 0
-        return gridded[1:]
+        return gridded
+
+
+def _runs_on(values: Floats, lost: Indices, at: int, reach: int) -> bool:
+    """Whether the field within ``reach`` rows shows that none were lost before row ``at``.
+
+    A cubic is fitted with the gap closed, and with it open. Each is scored by the χ² that it leaves
+    beyond one with a free step and bend there. On a level field both do well, and the gap stands.
+    """
+    near = np.arange(max(at - reach, 0), at + reach)
+    places = (lost[near] * (near != at) + 1).cumsum() / len(near)
+    read = np.isfinite(values[near]).all(axis=1)
+    after, values = near[read] >= at, values[near[read]]
+    if min(after.sum(), (~after).sum()) < _SHORTEST_REACH:
+        return False
+    places, values = places[read] - places[at - near[0]], values - values[0]
+
+    def left(shift: float, *more: np.ndarray) -> Floats:
+        frame = np.linalg.qr(np.column_stack([np.vander(places + shift * after, 4), *more]))[0]
+        return np.asarray(((values - frame @ (frame.T @ values)) ** 2).sum(axis=0) + 1e-12)
+
+    # Across a longer gap, a cubic could join any two sides.
+    free, shift = left(0, after, after * places), min(lost[at] / len(near), 0.25)
+    closed, opened = ((len(places) - 6) * (left(each) / free - 1).sum() for each in (0, shift))
+    return bool(opened > 15 + 8 * closed)
