@@ -158,6 +158,28 @@ def test_a_lost_fix_is_reckoned_then_null_and_stays_watched(frozen):
     assert (rows["known"] - rows["time"])[1030:2000].max() == 0
 
 
+@pytest.mark.parametrize("fault", ["one wild fix", "a second of them", "no latitude", "a jump"])
+def test_a_false_position_is_passed_over_or_flagged(fault):
+    survey = survey_of(lines=1, wander=0)
+    columns = columns_of(survey)
+    length = {"one wild fix": 1, "a second of them": 10}.get(fault, 150)
+    columns["lat"][1000 : 1000 + length] += np.nan if fault == "no latitude" else 0.002
+    rows = navigate(survey, columns)
+    sure = ~flagged(rows, DEAD_RECKONED)
+    assert np.abs(offset_m(rows, survey.path()))[sure].max() < 2
+    assert sure[1500:].all()
+    assert sure.all() == (length < 20)
+    assert watched(rows).all() == (fault != "a jump")
+
+
+def test_rows_long_after_a_lone_fix_are_flagged():
+    survey = survey_of(lines=1)
+    columns = columns_of(survey)
+    columns["lat"][np.arange(len(columns["lat"])) % 600 > 0] = np.nan
+    rows = navigate(survey, columns)
+    assert np.abs(offset_m(rows, survey.path()))[~flagged(rows, DEAD_RECKONED)].max() < 6
+
+
 def test_a_height_is_held_between_readings_and_lapses():
     survey = survey_of(lines=1)
     columns = columns_of(survey)

@@ -7,11 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from magwatch import DetectorSettings, Samples
+from magwatch import Compensation, DetectorSettings, Samples
 from magwatch.conditioning.intake.stage import Intake
 from magwatch.conditioning.rows import CLIPPED, TURNING, flagged, join
 from magwatch.conditioning.tally import Tally
+from magwatch.lab.simulation import Navigation
 from tests.support.cases import PASSES_S, anomaly_nt, run, voyage
+from tests.support.flights import columns_of, flight, watch_columns
 
 AXES = ("bx", "by", "bz")
 
@@ -41,6 +43,28 @@ def test_a_reading_frozen_live_is_a_fault_within_30_s_and_while_it_lasts(rate_hz
     for row in range(frozen, len(samples)):
         list(intake.feed(samples[row : row + 1]))
         assert row - frozen < 30 * rate_hz or intake.fault
+
+
+@pytest.mark.parametrize("fault", ["last digit", "stale buffer"])
+def test_a_sensor_that_goes_round_a_few_readings_is_a_fault_while_it_lasts(fault):
+    columns, (intake, _) = voyage(seconds=250), intake_of()
+    flicker = 48_000 + np.random.default_rng(0).normal(0, 0.0006, 1000).round(3)
+    loop = np.resize(columns["f"][1014:1030], 1000)
+    columns["f"][1030:2030] = flicker if fault == "last digit" else loop
+    faulty_s = []
+    for start in range(0, 2500, 50):
+        list(intake.feed(Samples.of(columns)[start : start + 50]))
+        faulty_s += [start // 10 + 5] * bool(intake.fault)
+    assert set(range(135, 205, 5)) <= set(faulty_s) <= set(range(105, 220, 5))
+
+
+@pytest.mark.parametrize("step_nt", [0.001, 0.1, 1])
+def test_a_sound_sensor_of_any_resolution_is_no_fault_before_or_after_a_pass(step_nt):
+    columns, (intake, _) = voyage(), intake_of()
+    columns["f"] = ((columns["f"] + step_nt / 2.5) / step_nt).round() * step_nt
+    for start in range(2800, 6000, 100):
+        list(intake.feed(Samples.of(columns)[start : start + 100]))
+        assert "a few readings" not in (intake.fault or "")
 
 
 @pytest.mark.parametrize(
@@ -83,6 +107,27 @@ def test_an_array_goes_on_without_the_sensor_that_failed():
     result = run(columns, kind="tensor", positions_m=places_m)
     assert result.times_s == pytest.approx(PASSES_S, abs=1)
     assert "stuck on one reading of by4" in result.statuses[6000].reason
+
+
+@pytest.mark.parametrize("mode", ["tensor", "invariant1"])
+def test_a_tensor_is_searched_in_the_components_that_work(mode):
+    scene = flight(350, mode=mode, duration_s=450, energy_db=40, navigation=Navigation())
+    columns = columns_of(scene)
+    columns["gxz"][100:] = np.nan
+    watched = watch_columns(scene, columns, mode=mode, range_m=(300, 500))
+    assert watched.times_s == pytest.approx([350], abs=1)
+    assert watched.finals[0].range_m == pytest.approx(400, rel=0.1)
+    assert watched.status.reason.endswith("gxz; going on with gxx, gxy, gyy, gyz")
+
+
+@pytest.mark.parametrize(("kind", "left"), [("scalar", "f"), ("triaxial", "bx, bz")])
+def test_without_an_axis_of_the_fluxgate_the_search_goes_on_uncompensated(kind, left):
+    columns, zeros = voyage("f", *AXES), np.zeros((3, 3)).tolist()
+    columns["by"][500:] = np.nan
+    compensation = Compensation(permanent_nt=(1, 1, 1), induced=zeros, eddy_s=zeros)
+    result = run(columns, kind=kind, mode="scalar", compensation=compensation)
+    assert result.times_s == pytest.approx(PASSES_S, abs=0.5)
+    assert result.status.reason.endswith(f"by; going on with {left}, uncompensated")
 
 
 @pytest.mark.parametrize(("rail_nt", "decimals", "sign"), [(5, 3, 1), (5, 1, 1), (8, 3, -1)])
@@ -152,6 +197,8 @@ def faulty(kind):
     field[2900:3100] = field[2900:3100].clip(max=field[2970])
     field[rng.random(6000) < 0.02] = np.nan
     time[3300:3400] = np.floor(time[3300:3400])
+    time[2300:2500] += rng.normal(0, 0.06, 200)
+    time[4470:] += 7
     time[3600:] -= 18
     time[[100, 3700, 3705, 3800]] += 25, 4, np.nan, -9
     time[4000:4005] += 1000

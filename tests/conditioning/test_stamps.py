@@ -36,6 +36,37 @@ def test_a_clock_that_steps_back_under_new_readings_is_followed(step_s):
     assert (result.status.rejected, result.status.glitches["clock_step"]) == ({}, 1)
 
 
+@pytest.mark.parametrize(("row", "step_s"), [(FLANK, 5), (2970, 1), (3000, 3600)])
+def test_a_clock_that_steps_forward_during_a_pass_leaves_it_whole(row, step_s):
+    columns = voyage()
+    columns["time"][:row] -= step_s
+    columns |= {"lat": 50 + np.arange(6000) * 0.2 / 111_230, "lon": np.full(6000, 4.0)}
+    result = run(columns)
+    assert [alarm.range_m for alarm in result.finals] == pytest.approx([12, 12], rel=0.03)
+    assert result.status.glitches == {"clock_step": 1}
+
+
+def test_samples_lost_during_a_pass_are_not_taken_for_a_step_of_the_clock():
+    rows = np.r_[:2970, 2990:4480, 4520:6000]
+    result = run({name: column[rows] for name, column in voyage().items()})
+    result.assert_both_objects()
+    assert result.status.glitches == {"gap": 2}
+
+
+@pytest.mark.parametrize("fault", ["jitter", "queueing", "batches"])
+def test_loose_stamps_give_the_right_range(fault):
+    columns, rng = voyage(), np.random.default_rng(0)
+    time = columns["time"]
+    columns["time"] = {
+        "jitter": rng.normal(time, 0.06),
+        "queueing": np.maximum.accumulate(time + rng.exponential(0.1, 6000)),
+        "batches": time[10::20].repeat(20) + 2e-5 * (np.arange(6000) % 20),
+    }[fault]
+    result = run(columns)
+    assert [alarm.range_m for alarm in result.finals] == pytest.approx([12, 12], rel=0.03)
+    assert sum(result.status.rejected.values()) + sum(result.status.glitches.values()) < 4
+
+
 @pytest.mark.parametrize("rows", [3, 2000])
 def test_records_that_come_again_are_refused_however_old(rows):
     order = np.r_[:3100, 3100 - rows : 6000]

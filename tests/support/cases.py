@@ -56,11 +56,11 @@ class Run:
         assert [alarm.peak_nt for alarm in self.finals] == pytest.approx([10, 10], rel=0.06)
 
 
-def run(columns, cuts=(), **settings):
+def run(columns, cuts=(), compensation=None, **settings):
     """Feeds the columns in blocks that end at these rows."""
     samples = Samples.of(columns)
     task = {"range_m": (8, 16), "speed_mps": 2, "pfa": 1e-7} | settings
-    detector = Detector(DetectorSettings(**task))
+    detector = Detector(DetectorSettings(**task), compensation=compensation)
     alarms, statuses, start = [], {}, 0
     for stop in sorted({*cuts, len(samples)}):
         alarms += detector.feed(samples[start:stop])

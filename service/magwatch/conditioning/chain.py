@@ -38,7 +38,7 @@ class Chain:
         self._grid = Grid(cadence, pace, self._bridge, tally)
         self._last: Rows | None = None
         self._stages: list[Callable[[Rows], Rows]] = []
-        if compensation:
+        if compensation and channels.compensated:
             self._stages.append(Compensator(compensation, len(channels.names), pace))
         elif moving and channels.settings.active_mode in ("scalar", "gradient"):
             self._stages.append(HeadingCompensator(len(channels.names), pace))

@@ -84,11 +84,13 @@ def latest(mask: Mask) -> Indices:
 
 def count_before(mask: Mask) -> int:
     """How many entries come before the first true one: all, if there is none."""
-    return int(np.append(mask, True).argmax())
+    return int(mask.argmax()) if mask.any() else len(mask)
 
 
 def run_lengths(mask: Mask, carried: int | Indices = 0) -> Indices:
     """How many entries in a row have been true, counting ``carried`` before the first."""
+    if not mask.any():
+        return np.zeros(mask.shape, np.intp)
     index = np.arange(len(mask)).reshape(-1, *[1] * (mask.ndim - 1))
     broken = latest(~mask)
     return index - np.where(broken < 0, -1 - carried, broken)
@@ -97,7 +99,7 @@ def run_lengths(mask: Mask, carried: int | Indices = 0) -> Indices:
 def hold(values: Floats, before: Floats) -> Floats:
     """Columns with each NaN replaced by the last number above it, or by ``before``."""
     stacked = np.concatenate([before[None], values])
-    return np.take_along_axis(stacked, latest(~np.isnan(stacked)).clip(0), axis=0)[1:]
+    return stacked[np.maximum(latest(~np.isnan(stacked))[1:], 0), np.arange(len(before))]
 
 
 def block_means(values: Floats, block: int) -> Floats:
@@ -114,4 +116,4 @@ def transform(matrix: ArrayLike, vectors: Floats) -> Floats:
 
 
 def _opaque(rows: Rows) -> Rows:
-    return rows.view(np.dtype((np.void, rows.itemsize)))
+    return rows.view(f"V{rows.itemsize}")

@@ -13,7 +13,7 @@ from magwatch_adapters.samples import Samples
 
 log = logging.getLogger(__name__)
 
-_STATUS_EVERY_S = 0.2
+_STATUS_EVERY_S = 0.5
 _SAVE_EVERY_S = 300.0
 
 
@@ -38,6 +38,8 @@ class Driver:
         self._noise_state = noise_state
         self._traces: list[Trace] = []
         self._tracks: list[Track] = []
+        # Silence is judged from the status, so a short patience needs it more often.
+        self._status_every_s = min(_STATUS_EVERY_S, (config.stale_after_s or math.inf) / 5)
         self._status_s = self._saved_s = -math.inf
         self._detector = self._new_detector()
 
@@ -74,7 +76,7 @@ class Driver:
     def _step(self, alarms: list[Alarm], *, settle: bool) -> Step:
         now_s = monotonic()
         status = state = None
-        if settle or now_s - self._status_s >= _STATUS_EVERY_S:
+        if settle or now_s - self._status_s >= self._status_every_s:
             status, self._status_s = self._detector.status(), now_s
         if settle or (status and now_s - self._saved_s >= _SAVE_EVERY_S):
             state = self._detector.save_state()

@@ -39,27 +39,35 @@ class Channels:
     settings: DetectorSettings
     columns: tuple[str, ...]
     replaced: int | None = None
+    compensated: bool = False
+    """Whether the platform's field can be subtracted, which takes three axes that work."""
 
     @classmethod
     def working(cls, settings: DetectorSettings, dead: Mask, *, fluxgate: bool) -> "Channels":
-        """Those of the sensor that is left without its dead columns; all, if no mode suits it."""
+        """Those of the sensor that is left without its dead columns; all, if no mode suits it.
+
+        The columns of a ``fluxgate`` come last in ``dead``.
+        """
         columns = sensor_columns(settings)
         alive = ~dead[: len(columns)]
+        compensated = fluxgate and not dead[-3:].any()
         if alive.all() or not alive.any():
-            return cls(settings, columns)
+            return cls(settings, columns, compensated=compensated)
         changes: dict[str, object] = {}
         if settings.kind == "gradiometer":
             changes = {"kind": "scalar", "mode": "scalar"}
-        elif settings.kind == "triaxial" and not fluxgate:
+        elif settings.kind == "triaxial":
             axes = tuple(compress(settings.axes or map(tuple, np.eye(3)), alive))
             changes = {"mode": "vector", "axes": axes}
-        elif settings.kind == "tensor" and settings.positions_m:
+        elif not settings.positions_m:
+            changes = {"mode": "tensor"}
+        else:
             whole = np.asarray(alive.reshape(-1, 3).all(axis=1))
             positions, alive = tuple(compress(settings.positions_m, whole)), whole.repeat(3)
             if len(positions) > 2 and np.linalg.matrix_rank(np.diff(positions, axis=0)) > 1:
                 changes = {"positions_m": positions}
         kept = tuple(compress(columns, alive)) if changes else columns
-        return cls(settings.model_copy(update=changes), kept)
+        return cls(settings.model_copy(update=changes), kept, compensated=compensated)
 
     def at(self, field_nt: Floats) -> "Channels":
         """The channels of a triaxial sensor whose first reading is ``field_nt``."""
@@ -77,7 +85,14 @@ class Channels:
             return ("f",)
         if self.settings.active_mode == "gradient":
             return ("f2 − f1", "mean")
-        return TENSOR if self.settings.kind == "tensor" else self.columns
+        return (
+            TENSOR if self.settings.kind == "tensor" and self.settings.positions_m else self.columns
+        )
+
+    @property
+    def in_body_axes(self) -> bool:
+        """Whether there are too few components to be turned by the attitude."""
+        return len(self.names) < {"vector": 3, "tensor": 5}.get(self.settings.active_mode, 0)
 
     def axes(self, field_nt: Floats) -> Floats:
         """The direction that each channel of mode vector senses, where the field is this."""
@@ -125,7 +140,7 @@ class Channels:
             return readings
         if self.settings.positions_m:
             readings = transform(_array_to_tensor(np.array(self.settings.positions_m)), readings)
-        if rotation is None or self.settings.active_mode != "tensor":
+        if rotation is None or self.settings.active_mode != "tensor" or self.in_body_axes:
             return readings
         return pack_tensor(rotation @ unpack_tensor(readings) @ rotation.mT)
 

@@ -30,16 +30,26 @@ class Outages:
         self._dead = np.zeros(len(columns), bool)
         self._latest, self._failing_s = np.zeros(len(columns), np.intp), 0.0
         self._recent = np.zeros((_RECENT, len(columns)), np.intp)
-        self.records = 0
+        """The verdicts of each record, at its number modulo the length."""
+        self._records = 0
 
-    def dead(self, verdicts: Indices, time: Floats) -> Mask:
-        """For each row, the columns to do without. While all fail, none is given up."""
-        bad, before = verdicts > Reading.SUSPECT, self._latest > Reading.SUSPECT
-        self._latest = verdicts[-1]
+    def arrive(self, records: int) -> Indices:
+        """Numbers the next records. Each counts as untimely until its verdicts come."""
+        numbers = np.arange(self._records, self._records + records)
+        self._recent[numbers[-_RECENT:] % _RECENT] = Reading.UNTIMELY
+        self._records += records
+        return numbers
+
+    def dead(self, numbers: Floats, verdicts: Indices, time: Floats) -> Mask:
+        """For each record, the columns to do without. While all fail, none is given up."""
+        first = numbers.searchsorted(self._records - _RECENT)
+        self._recent[numbers[first:].astype(np.intp) % _RECENT] = verdicts[first:]
+        bad, before, self._latest = verdicts > Reading.SUSPECT, self._latest, verdicts[-1]
         if not (bad.any() or self._dead.any()):
             self._since[:] = time[-1]
             return bad
-        lasting = (bad & np.vstack([before, bad[:-1]])) | (verdicts >= Reading.STUCK)
+        again = bad & np.vstack([before > Reading.SUSPECT, bad[:-1]])
+        lasting = again | (verdicts >= Reading.STUCK)
         resets = np.hstack([~bad, ~bad | bad.all(axis=1, keepdims=True), lasting])
         self._since[np.isnan(self._since)] = time[0]
         since = hold(np.where(resets, time[:, None], np.nan), self._since)
@@ -50,20 +60,9 @@ class Outages:
         self._since, self._dead, self._failing_s = since[-1], dead[-1], failing_s[-1].max()
         return np.asarray(dead)
 
-    def arrive(self, records: int) -> Indices:
-        """Numbers the next records. Each counts as untimely until ``note`` hears of it."""
-        fresh = np.full((min(records, _RECENT), len(self._columns)), Reading.UNTIMELY)
-        self._recent = np.vstack([self._recent[len(fresh) :], fresh])
-        self.records += records
-        return np.arange(self.records - records, self.records)
-
-    def note(self, numbers: Floats, verdicts: Indices) -> None:
-        places = numbers.astype(np.intp) - self.records + _RECENT
-        self._recent[places[places >= 0]] = verdicts[places >= 0]
-
     def fault(self, held: int) -> str | None:
         """What is wrong, leaving out the newest records, ``held`` until their stamps are sure."""
-        recent = self._recent[: _RECENT - held]
+        recent = self._recent[np.arange(self._records, self._records + _RECENT - held) % _RECENT]
         lost = recent.max(axis=1) > Reading.SUSPECT
         if self._latest.max() >= Reading.STUCK or (lost[-1] and self._failing_s >= _DEAD_S):
             return self._cause(self._latest)
@@ -75,5 +74,5 @@ class Outages:
         return f"{dead} had stopped measuring, and has yet to prove itself" if dead else None
 
     def _cause(self, verdicts: Indices) -> str:
-        worst = Reading(max(verdicts.max(), Reading.UNTIMELY))
+        worst = max(int(verdicts.max()), Reading.UNTIMELY)
         return _CAUSES[worst].format(", ".join(self._columns[verdicts == worst]))

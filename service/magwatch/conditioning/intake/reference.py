@@ -20,21 +20,17 @@ class Reference:
         self.columns: tuple[str, ...] = ()
 
     def choose(self, samples: Samples) -> None:
-        offered = (names for names in self._choices if set(names) <= samples.columns.keys())
-        self.columns = self.columns or next(offered, ())
+        """For good, if the samples offer any."""
+        if offered := self._offered(samples):
+            self.columns, self._choices = offered[0], []
 
     def onset(self, samples: Samples) -> int:
         """How many samples come before the first reading of a reference that is not yet chosen."""
-        heard = np.zeros(len(samples), bool)
-        for names in () if self.columns else self._choices:
-            if set(names) <= samples.columns.keys():
-                heard |= np.isfinite(samples.columns[names[0]])
-        return count_before(heard)
+        heard = (np.isfinite(samples.columns[names[0]]) for names in self._offered(samples))
+        return min(map(count_before, heard), default=len(samples))
 
     def readings(self, samples: Samples) -> Floats:
         """With whole rows of NaN where the reference measured nothing."""
-        if not self.columns:
-            return np.empty((len(samples), 0))
         readings = np.column_stack([samples.column(name) for name in self.columns])
         if self.columns == _AXES:  # A scalar reference fills one channel and leaves two flat.
             scalar = np.isnan(readings).all(axis=1)
@@ -43,3 +39,6 @@ class Reference:
         if heard.any():
             heard[heard] = self._stuck(readings[heard].sum(1), samples.column("time")[heard]) == 0
         return np.where(heard[:, None], readings, np.nan)
+
+    def _offered(self, samples: Samples) -> list[tuple[str, ...]]:
+        return [names for names in self._choices if set(names) <= samples.columns.keys()]

@@ -48,10 +48,11 @@ class Intake:
         self._outages = Outages(self._columns)
         self._reference = Reference(settings)
         self._frame, self._navigator = Frame(settings), Navigator(settings)
-        self._working = Channels(settings, self._own)
+        self._working = Channels(settings, self._own, compensated=fluxgate)
+        self._dead = np.zeros(len(self._columns), bool)
         self._suspects: Rows | None = None
         self._line, self._verdict = np.full(1, np.nan), Reading.GOOD
-        self._place, self._astray = (np.nan, np.nan), False
+        self._place = np.nan, np.nan
         self.channels: Channels | None = None
         self.references: tuple[str, ...] = ()
         self.newest_time: float | None = None
@@ -60,16 +61,22 @@ class Intake:
     def position(self) -> Position | None:
         """Where navigation last put the platform."""
         lat, lon = self._place
-        unknown = np.isnan(lat + lon) or self._astray
+        unknown = np.isnan(lat + lon) or self._navigator.astray
         return None if unknown else Position(lat=round(lat, 7), lon=round(lon, 7))
 
     @property
     def fault(self) -> str | None:
         """Why the latest records, or some of their columns, cannot be used."""
-        fault, working = self._outages.fault(self._order.held), self._working.columns
-        if self._astray and not fault:
+        fault, working = (
+            self._outages.fault(self._order.held) or self._validity.fault,
+            self._working,
+        )
+        if self._navigator.astray and not fault:
             return "the position is unknown: fixes have stopped, or repeat the last one"
-        return f"{fault}; going on with {', '.join(working)}" if working != self._own else fault
+        uncompensated = ", uncompensated" * (self._fluxgate and not working.compensated)
+        if uncompensated or working.columns != self._own:
+            return f"{fault}; going on with {', '.join(working.columns)}{uncompensated}"
+        return fault
 
     def feed(self, block: Samples) -> Iterator[Rows]:
         """The rows of a block, in parts. ``channels`` and ``references`` describe each part."""
@@ -87,21 +94,23 @@ class Intake:
         if not len(samples):
             return
         time = samples.column("time")
-        steps = time - np.append(self.newest_time or time[0], time[:-1])
+        steps = time - np.concatenate([[self.newest_time or time[0]], time[:-1]])
         flags = np.where(steps < -_CORRECTION_S, BREAK, np.uint16(0))
         if "line" in samples.columns:
             lines = np.append(self._line, hold(samples.columns["line"][:, None], self._line))
             flags[(lines[1:] != lines[:-1]) & ~np.isnan(lines[:-1])] |= TURNING
             self._line = lines[-1:]
-        readings = np.column_stack([samples.column(name) for name in self._columns])
+        readings = np.array([samples.column(name) for name in self._columns]).T
         verdicts = self._validity(readings, time, (flags > 0) | (steps > _APART_S))
-        dead = self._outages.dead(verdicts, time)
-        self._outages.note(samples.column("number"), verdicts)
+        dead = self._outages.dead(samples.column("number"), verdicts, time)
         self.newest_time = float(time[-1])
         onset = self._reference.onset(samples)
-        changes = np.flatnonzero((dead[1:] != dead[:-1]).any(axis=1)) + 1
+        changes = (dead != np.concatenate([self._dead[None], dead[:-1]])).nonzero()[0].tolist()
+        self._dead = dead[-1]
         for start, stop in pairwise(sorted({0, *changes, onset, len(time)})):
-            working = Channels.working(self._settings, dead[start], fluxgate=self._fluxgate)
+            working = self._working
+            if start in changes:
+                working = Channels.working(self._settings, dead[start], fluxgate=self._fluxgate)
             if working != self._working or (start == onset and not self.references):
                 yield from self._release()
                 self._working, self.channels = working, None
@@ -114,10 +123,11 @@ class Intake:
         time, used = samples.column("time"), [self._own.index(n) for n in self._working.columns]
         pose, earth, reframed = self._frame(samples, time)
         self._place = float(pose.lat[-1]), float(pose.lon[-1])
-        # A fluxgate that is merely stuck spoils the compensation, and not the total field.
-        fluxgate = verdicts[:, len(self._own) :]
-        unread = fluxgate * ((fluxgate == Reading.ABSENT) | (fluxgate == Reading.FILL))
-        verdicts = np.hstack([verdicts[:, used], unread]).max(axis=1)
+        fluxgate, verdicts = verdicts[:, len(self._own) :], verdicts[:, used].max(axis=1)
+        if self._working.compensated and fluxgate.any():
+            # A fluxgate that is merely stuck spoils the compensation, and not the total field.
+            unread = fluxgate * ((fluxgate == Reading.ABSENT) | (fluxgate == Reading.FILL))
+            verdicts = np.maximum(verdicts, unread.max(axis=1))
         self._count(verdicts)
         readings[verdicts > Reading.SUSPECT] = np.nan
         own, rotation = readings[:, used], pose.rotation()
@@ -139,25 +149,25 @@ class Intake:
         rows = np.zeros(len(time), row_type(values.shape[1] + len(self.references)))
         rows["time"] = rows["known"] = time
         rows["values"][:, : values.shape[1]] = values
-        rows["values"][first:, values.shape[1] :] = self._reference.readings(samples[first:])
+        if self.references:
+            rows["values"][first:, values.shape[1] :] = self._reference.readings(samples[first:])
         rows["flags"] = flags | reframed * AFRESH
-        if vector is not None or unread.size:
+        if vector is not None or channels.compensated:
             rows["vector"] = readings[:, -3:] if channels.replaced is None else vector
         for name in ("lat", "lon", "speed", "course", "agl"):
             rows[name] = getattr(pose, name)
-        if vector is not None or channels.settings.active_mode != "vector":
+        if not channels.in_body_axes:
             rows["heading"] = pose.heading()
         rows = self._try_suspects(rows[first:], verdicts[first:], values.shape[1])
-        rows, self._astray = self._navigator(rows), self._navigator.astray
-        if len(rows):
+        if len(rows := self._navigator(rows)):
             yield rows
 
     def _count(self, verdicts: Indices) -> None:
-        counts = np.bincount(verdicts, minlength=len(Reading))
+        counts = np.bincount(verdicts, minlength=Reading.CLIPPED + 1).tolist()
         self._tally.reject("missing_value", counts[Reading.ABSENT])
         self._tally.reject("fill_value", counts[Reading.FILL])
-        self._tally.accepted += int(len(verdicts) - counts[Reading.ABSENT] - counts[Reading.FILL])
-        read = np.append(self._verdict, verdicts[verdicts != Reading.ABSENT])
+        self._tally.accepted += len(verdicts) - counts[Reading.ABSENT] - counts[Reading.FILL]
+        read = np.concatenate([[self._verdict], verdicts[verdicts != Reading.ABSENT]])
         self._verdict = read[-1]
         for verdict, kind in _GLITCHES.items():
             if counts[verdict]:

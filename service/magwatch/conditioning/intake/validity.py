@@ -1,11 +1,11 @@
 """Readings that are not measurements: fill values, a stuck or saturated sensor, a lost lock."""
 
-from enum import IntEnum
+from itertools import compress
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from magwatch.conditioning.rows import Indices, Mask, count_before, latest, run_lengths
+from magwatch.conditioning.rows import Indices, Mask, count_before, hold, run_lengths
 from magwatch_adapters.samples import Floats
 
 _FILL_VALUES = np.array([88888, 88888.88, 99999, 99999.9, 99999.99, 99999.999, 999999, 9999999])
@@ -16,12 +16,13 @@ _COARSE, _VERY_COARSE = 0.35, 0.75
 """Chances of a repeat at which a converter may rest on one step for long, and for very long."""
 _LONG_REST_S, _LONGEST_REST = 20.0, 600
 _IDLE_ROWS = 24
+_VARIETY_ROWS, _FLICKER_VALUES = 100, 5
 _RAIL_STEPS, _RAIL_NT = 20, 1.0
 _SMALLEST_JUMP_NT, _ABRUPT, _WILD = 2.0, 50, 10
 _CALM_ROWS, _TAME_ROWS, _WILD_ROWS = 8, 4, 3
 
 
-class Reading(IntEnum):
+class Reading:
     """What a reading is. It is ``SUSPECT`` if the next few may yet prove it part of a fault."""
 
     GOOD, SUSPECT, UNTIMELY, ABSENT, FILL, LOST_LOCK, STUCK, CLIPPED = range(8)
@@ -55,12 +56,13 @@ class Stuck:
         """A ``Reading`` for each of these, which are all numbers."""
         past = np.concatenate([self._past, readings])
         same = readings == past[-len(readings) - 1 : -1]
-        run = run_lengths(same, self._run) if same.any() else same.astype(np.intp)
+        run = run_lengths(same, self._run)
+        longest = run.max()
         # A long run tells nothing of the resolution, and counts as the start of the stream does.
-        told = np.where(run > 2 * _LOOKBACK, run % 5 < 2, same) if run.max() > _LOOKBACK else same
+        told = np.where(run > 2 * _LOOKBACK, run % 5 < 2, same) if longest > _LOOKBACK else same
         repeats = np.concatenate([self._repeats, told])
         self._past, self._repeats, self._run = past[len(run) :], repeats[len(run) :], run[-1]
-        if run.max() < _SHORTEST_RUN:
+        if longest < _SHORTEST_RUN:
             return np.asarray(same & (not self._interpolated)).astype(np.intp)
         starts, totals = np.flatnonzero(run == _SHORTEST_RUN), np.append(0, repeats.cumsum())
         lately = (totals[starts + _LOOKBACK] - totals[starts] + 1) / (_LOOKBACK + 2)
@@ -110,10 +112,10 @@ class LostLock:
 
     def __call__(self, readings: Floats, apart: Mask) -> Indices:
         """A ``Reading`` for each. One that is ``apart`` from the one before may be anything."""
-        new = readings != np.append(self._past[-1], readings[:-1])
+        new = readings != np.concatenate([self._past[-1:], readings[:-1]])
         past, apart = np.concatenate([self._past, readings[new]]), apart[new]
         self._past = past[-_CALM_ROWS - 1 :]
-        steps = np.abs(np.diff(past))
+        steps = np.abs(past[1:] - past[:-1])
         jumps = (steps[_CALM_ROWS:] > _SMALLEST_JUMP_NT) & ~apart
         if not (self._tame_left or jumps.any()):
             return np.zeros(len(readings), np.intp)
@@ -129,7 +131,7 @@ class LostLock:
         self._verdict = verdicts[-1]
         return np.asarray(verdicts[new.cumsum()])
 
-    def _follow(self, reading_nt: float, step_nt: float) -> Reading:
+    def _follow(self, reading_nt: float, step_nt: float) -> int:
         """A lock is still lost while the readings creep back to the level that they left."""
         (low, high), away_nt = _EARTH_NT, abs(reading_nt - self._level_nt)
         wild = step_nt > self._wild_nt or (
@@ -143,38 +145,80 @@ class LostLock:
         return (Reading.LOST_LOCK if lost else Reading.SUSPECT) if self._tame_left else Reading.GOOD
 
 
+class Variety:
+    """Notices a column that has come to go round a few values: a last digit, or a stale buffer.
+
+    It counts the different values among 100 readings, taken at 10 Hz at the most. A coarse
+    converter at rest looks much the same, so this is only said, and no reading is left out.
+    """
+
+    def __init__(self) -> None:
+        self._tick, self._fewest = np.nan, np.nan
+        self._readings: list[float] = []
+        self._counts: list[int] = []
+        self._before: set[float] = set()
+        self.lost = False
+
+    def note(self, readings: Floats, time: Floats) -> None:
+        ticks = np.concatenate([[self._tick], np.rint(10 * time)])
+        self._tick, taken = ticks[-1], self._readings + readings[ticks[1:] != ticks[:-1]].tolist()
+        whole = len(taken) - len(taken) % _VARIETY_ROWS
+        self._readings = taken[whole:]
+        for start in range(0, whole, _VARIETY_ROWS):
+            values = set(taken[start : start + _VARIETY_ROWS])
+            both = values | self._before
+            again = values == self._before or len(both) <= _FLICKER_VALUES
+            self.lost = again and len(values) < self._fewest / 4
+            # A fault shows only in its second whole stretch, so the two before say nothing yet.
+            self._counts = [] if self.lost else [*self._counts[-2:], len(values)]
+            if len(self._counts) == 3:
+                self._fewest = np.fmin(self._fewest, self._counts[0])
+            self._before = both if self.lost else values
+
+
 class Validity:
     """Judges each reading of a sensor's ``own`` columns and of the fluxgate's after them."""
 
     def __init__(self, columns: tuple[str, ...], own: int) -> None:
-        self._own = own
-        self._stuck = [Stuck() for _ in columns]
+        self._columns, self._own = columns, own
+        self._stuck, self._varieties = [Stuck() for _ in columns], [Variety() for _ in columns]
         self._locks = {at: LostLock() for at, name in enumerate(columns) if name.startswith("f")}
         self._last = np.zeros(own)
         self._first, self._departures = np.full(own, np.nan), np.zeros(own, np.intp)
 
+    @property
+    def fault(self) -> str | None:
+        """What is wrong with readings that are all passed on."""
+        names = ", ".join(compress(self._columns, (each.lost for each in self._varieties)))
+        return f"the sensor is stuck on a few readings of {names}" if names else None
+
     def __call__(self, readings: Floats, time: Floats, apart: Mask) -> Indices:
-        verdicts = np.isnan(readings) * Reading.ABSENT + is_fill(readings[..., None]) * Reading.FILL
-        own = readings[:, : self._own]
-        zero = own == 0 if self._locks else (own == 0).all(axis=1, keepdims=True)
-        # Zeros are fill values only from a sensor that had been reading the Earth's field.
-        known, self._last = self._last, own[-1].copy()
-        if zero.any() or np.isnan(self._last).any():
-            known = np.vstack([known, own])
-            rows = latest(np.append(True, ~(zero | np.isnan(own)).any(axis=1)))
-            self._last = known[rows[-1]]
-            earthly = np.abs(known[rows[1:]]).max(axis=1, keepdims=True) > _EARTH_NT[0] / 4
-            verdicts[:, : self._own][np.broadcast_to(zero & earthly, own.shape)] = Reading.FILL
+        verdicts = self._unread(readings)
+        all_read = not verdicts.any()
         for column, stuck in enumerate(self._stuck):
-            if len(at := np.flatnonzero(verdicts[:, column] == Reading.GOOD)):
-                found = stuck(readings[at, column], time[at])
-                if column in self._locks:
-                    lock = self._locks[column](readings[at, column], apart[at])
+            at = slice(None) if all_read else verdicts[:, column] == Reading.GOOD
+            if len(read := readings[at, column]):
+                self._varieties[column].note(read, time[at])
+                found = stuck(read, time[at])
+                if column in self._locks and (lock := self._locks[column](read, apart[at])).any():
                     found = np.where(lock == Reading.LOST_LOCK, lock, np.maximum(found, lock))
                 verdicts[at, column] = found
         if self._own > 1 and not self._departures.all():
-            self._doubt_the_idle(own, verdicts[:, : self._own])
-        return np.asarray(verdicts)
+            self._doubt_the_idle(readings[:, : self._own], verdicts[:, : self._own])
+        return verdicts
+
+    def _unread(self, readings: Floats) -> Indices:
+        """Blanks and fill values. Zeros count only from a sensor in the Earth's field."""
+        own, verdicts = readings[:, : self._own], np.zeros(readings.shape, np.intp)
+        if np.abs(readings).max() < _FILL_VALUES[0] and own.all() and (readings != -9999).all():
+            self._last = own[-1].copy()
+            return verdicts
+        zero = own == 0 if self._locks else (own == 0).all(axis=1, keepdims=True)
+        known = hold(np.where(zero, np.nan, own), self._last)
+        self._last, fill = known[-1], is_fill(readings[..., None])
+        fill[:, : self._own] |= zero & (np.abs(known).max(axis=1, keepdims=True) > _EARTH_NT[0] / 4)
+        verdicts[np.isnan(readings)], verdicts[fill] = Reading.ABSENT, Reading.FILL
+        return verdicts
 
     def _doubt_the_idle(self, readings: Floats, verdicts: Indices) -> None:
         """A column is stuck if it has kept its first reading while another has long moved on."""

@@ -1,20 +1,20 @@
 """Navigation columns, held from one reading to the next."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from magwatch.conditioning.rows import hold
-from magwatch.physics.frames import body_to_world, displace
+from magwatch.conditioning.rows import latest
+from magwatch.physics.frames import body_to_world
 from magwatch_adapters.samples import NAVIGATION_AND_AGL, Floats, Samples
 
 FIX_LASTS_S = 30.0
 _LIMITS = np.array([90, 360, 1e5, 1e4, 720, 360, 360, 720, 1e5])
-_LAPSES = ~np.isin(NAVIGATION_AND_AGL, ("roll", "pitch", "yaw"))
+_LASTS_S = np.where(np.isin(NAVIGATION_AND_AGL, ("roll", "pitch", "yaw")), np.inf, FIX_LASTS_S)
+_COLUMNS = np.arange(len(_LIMITS))
 
 
-@dataclass(frozen=True)
-class Pose:
+class Pose(NamedTuple):
     """Where the platform is at each sample. Angles are in radians, but for lat and lon."""
 
     lat: Floats
@@ -26,20 +26,11 @@ class Pose:
     pitch: Floats
     yaw: Floats
     agl: Floats
-    age_s: Floats
-    """Since the position last changed."""
-
-    def reckoned(self) -> tuple[Floats, Floats]:
-        """Latitude and longitude, moved on from the last fix at the given speed and course."""
-        run = np.nan_to_num(
-            self.speed * self.age_s.clip(max=FIX_LASTS_S) * np.exp(1j * self.course)
-        )
-        return displace(self.lat, self.lon, run.real, run.imag)
 
     def rotation(self) -> Floats | None:
         """From body to world axes; without a yaw, to level axes along the track."""
-        attitude = np.array([self.roll, self.pitch, self.yaw])
-        return None if np.isnan(attitude).all() else body_to_world(*np.nan_to_num(attitude))
+        unknown = np.isnan(attitude := np.array([self.roll, self.pitch, self.yaw]))
+        return None if unknown.all() else body_to_world(*np.where(unknown, 0, attitude))
 
     def heading(self) -> Floats:
         """The direction of the track in the frame that ``rotation`` leads to."""
@@ -54,24 +45,25 @@ class Navigation:
     """
 
     def __init__(self) -> None:
-        self._values = np.full(len(_LIMITS), np.nan)
-        self._times = np.full(len(_LIMITS) + 1, np.nan)
-        self._heard = False
+        self._values, self._times = np.full((2, len(_LIMITS)), np.nan)
+        self.heard = False
 
     def __call__(self, samples: Samples, time: Floats) -> Pose:
-        self._heard = self._heard or any(name in samples.columns for name in NAVIGATION_AND_AGL)
-        if not self._heard:
-            return Pose(*np.full((len(_LIMITS) + 1, len(time)), np.nan))
-        given = np.column_stack([samples.column(name) for name in NAVIGATION_AND_AGL])
-        given[~(np.abs(given) <= _LIMITS)] = np.nan
+        self.heard = self.heard or not samples.columns.keys().isdisjoint(NAVIGATION_AND_AGL)
+        if not self.heard:
+            return Pose(*[np.full(len(time), np.nan)] * len(_LIMITS))
+        table = np.empty((1 + len(time), len(_LIMITS)))
+        table[0], given = self._values, table[1:]
+        for at, name in enumerate(NAVIGATION_AND_AGL):
+            given[:, at] = samples.columns.get(name, np.nan)
+        given[np.abs(given) > _LIMITS] = np.nan
         given[(given[:, 0] == 0) & (given[:, 1] == 0), :5] = np.nan  # Loggers' way to say "no fix".
-        values = hold(given, self._values)
-        previous = np.concatenate([self._values[None, :2], values[:-1, :2]])
-        news = np.column_stack([~np.isnan(given), (values[:, :2] != previous).any(axis=1)])
-        times = hold(np.where(news, time[:, None], np.nan), self._times)
+        given[np.isnan(given[:, 0] + given[:, 1]), :2] = np.nan
+        newest = np.maximum(latest(~np.isnan(table))[1:], 0)
+        values = table[newest, _COLUMNS]
+        times = np.where(newest, time[newest - 1], self._times)
         self._values, self._times = values[-1].copy(), times[-1]
-        age = np.abs(time[:, None] - times)
-        values[(age[:, :-1] > FIX_LASTS_S) & _LAPSES] = np.nan
+        values[np.abs(time[:, None] - times) > _LASTS_S] = np.nan
         values[:, 1] -= 360 * (values[:, 1] > 180)
-        values[:, 4:8] = np.radians(values[:, 4:8])
-        return Pose(*np.column_stack([values, age[:, -1]]).T)
+        values[:, 4:8] *= np.pi / 180
+        return Pose(*values.T)

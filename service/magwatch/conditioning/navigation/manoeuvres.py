@@ -76,6 +76,11 @@ class Manoeuvres:
         self._held: list[Fix] = []
         self._last_bend_time, self._flag = -math.inf, 0
 
+    @property
+    def jitter_m(self) -> float:
+        """How far a fix usually lies from the line between its neighbours."""
+        return self._jitter_m.value
+
     def add(self, fix: Fix) -> list[Fix]:
         """Takes the next fix, and returns those that it settles."""
         fixes = self._fixes
@@ -88,9 +93,7 @@ class Manoeuvres:
         expected = first.place + first.velocity_to(fix) * (middle.time - first.time)
         self._jitter_m.add(abs(middle.place - expected))
         # Over this chord, the widest turn bends three times as much as the jitter does.
-        self.chord_m = max(
-            self._shortest_chord_m, (5 * self._jitter_m.value * self._radius_m) ** 0.5
-        )
+        self.chord_m = max(self._shortest_chord_m, (5 * self.jitter_m * self._radius_m) ** 0.5)
         settled = []
         while self._spans_chord(fixes[self._next], fix):
             settled += self._judge_next()
@@ -134,7 +137,7 @@ class Manoeuvres:
         self._cruise_mps *= math.exp(
             (fixes[max(self._next - 2, 0)].time - fix.time) / _CRUISE_FADES_S
         )
-        blur_mps = 3 * self._jitter_m.value / _LONGEST_CHORD_S
+        blur_mps = 3 * self.jitter_m / _LONGEST_CHORD_S
         slowest_mps = max(self.rest_mps, blur_mps, _ADRIFT * self._cruise_mps)
         if min(abs(fix.behind), abs(fix.ahead)) < slowest_mps:
             return self._confirm(fix, _STOPPED)

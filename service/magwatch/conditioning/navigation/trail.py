@@ -14,7 +14,10 @@ from magwatch.physics.frames import metres_per_degree
 from magwatch.settings import DetectorSettings
 from magwatch_adapters.samples import Floats
 
+PATIENCE_S = (2.0, 25.0)
+"""The least and the most that a fix is waited for."""
 _LONGEST_LEG_S = 1.0
+_SCATTER_M, _HARDEST_MPS2 = 5.0, 10.0
 _RUN_ON_S = 1e4
 """The path is drawn straight on for so long before its first fix and after its last."""
 _MARGIN = 0.2
@@ -32,15 +35,22 @@ class Trail:
     """Keeps a fix every half chord, and as many of them as a towed sensor has yet to pass."""
 
     def __init__(
-        self, manoeuvres: Manoeuvres, settings: DetectorSettings, former: Fix | None = None
+        self,
+        manoeuvres: Manoeuvres,
+        settings: DetectorSettings,
+        former: Fix | None = None,
+        *,
+        doubted: bool = False,
     ) -> None:
+        """``former`` is the last fix before a gap or a jump. A jump makes it ``doubted``."""
         self._manoeuvres, self._settings = manoeuvres, settings
         self._curves = Curves(_WIDEST_CURVE * math.sqrt(math.prod(settings.range_m)))
-        self._former = former
-        """The last fix before the gap in the rows that this trail follows."""
+        self._former, self._doubted_s = former, FIX_LASTS_S if doubted else -math.inf
+        self._first_time = self._last_time = self._speed_mps = math.nan
         self._newest: Fix | None = None
         self._milestone: Fix | None = None
         self._fixes: list[Fix] = []
+        self.closed = False
         self.end: Fix | None = None
         """The last fix, once there are no more."""
         self.settled_time = -math.inf
@@ -51,26 +61,45 @@ class Trail:
         """Whether the fixes ended while the platform was under way."""
         return self.end is not None and np.abs(self.end.velocity) > 0
 
+    def is_beyond_reach(self, fix: Fix) -> bool:
+        """Whether no platform could have got there, from this speed."""
+        newest = self._newest or fix
+        seconds = abs(fix.time - newest.time)
+        reach_m = _SCATTER_M + (3 * self._speed_mps + _HARDEST_MPS2 * seconds / 2) * seconds
+        return abs(fix.place - newest.place) > reach_m + 10 * self._manoeuvres.jitter_m
+
+    def falls_short(self, fix: Fix, leap_s: float) -> bool:
+        """Whether the platform has not moved on while the stamps leapt: the clock was set."""
+        if not (self._newest and leap_s > _LONGEST_LEG_S / 3):
+            return False
+        seconds = fix.time - self._newest.time - leap_s / 2
+        moved_m = abs(fix.place - self._newest.place) + 3 * self._manoeuvres.jitter_m
+        return moved_m < self._speed_mps * seconds
+
     def add(self, fix: Fix) -> None:
-        newest, milestone = self._newest or fix, self._milestone or fix
+        newest, milestone, self._last_time = self._newest or fix, self._milestone or fix, fix.time
         # Measured from a fix half a chord back, so that jitter at rest adds no distance.
         moved_m = abs(fix.place - milestone.place)
         if fix is newest or moved_m >= self._manoeuvres.chord_m / 2:
             self._milestone = fix
         elif fix.time - newest.time < _LONGEST_LEG_S:
             return
+        if fix is newest:
+            self._first_time = fix.time
+        else:
+            self._speed_mps = abs(newest.velocity_to(fix))
         fix.run_m, self._newest = max(newest.run_m, milestone.run_m + moved_m), fix
         self._settle(self._curved(self._manoeuvres.add(fix)), fix.known)
 
     def close(self, known: float) -> None:
         """Goes on by dead reckoning, or stays put if the platform was coming to a halt."""
         self._settle(self._curved(self._manoeuvres.close()) + self._curves.close(), known)
-        if self._fixes and self.settled_time < math.inf:
+        if self._fixes and not self.closed:
             last = self._fixes[-1]
             velocity = 0j if self._manoeuvres.halting(last) else last.velocity
             self.end = replace(last, velocity=velocity, known=known, flags=0)
             self._fixes += [self.end, _run_on(self.end, _RUN_ON_S)]
-        self.settled_time = math.inf
+        self.closed, self.settled_time = True, math.inf
 
     def locate(self, rows: Rows) -> tuple[Floats, Floats]:
         """Writes positions and flags; returns the platform's speed and the sensor's course."""
@@ -92,9 +121,13 @@ class Trail:
             rows["flags"][coming > passed] |= TURNING
         rows["flags"][np.interp(at, axis, turning) > 1 - _MARGIN] |= TURNING
         rows["flags"][np.interp(time, times, stopped) > 1 - _MARGIN] |= STOPPED
-        rows["lat"], rows["lon"] = np.interp(at, axis, lats), np.interp(at, axis, lons)
+        overdue = time > self._last_time + PATIENCE_S[0]
+        rows["flags"][overdue | (time < self._first_time + self._doubted_s)] |= DEAD_RECKONED
+        lapsed = overdue & np.isnan(rows["lat"])
         if self.reckoning and self.end:
-            rows["lat"][time > self.end.time + FIX_LASTS_S] = np.nan
+            lapsed |= time > self.end.time + FIX_LASTS_S
+        rows["lat"], rows["lon"] = np.interp(at, axis, lats), np.interp(at, axis, lons)
+        rows["lat"][lapsed] = rows["lon"][lapsed] = np.nan
         needed = max(np.searchsorted(axis[:-1], at[-1] - slack_m), len(axis) - _MOST_FIXES, 1)
         del self._fixes[: min(needed, np.searchsorted(times[:-1], time[-1])) - 1]
         course = np.angle(np.interp(at, axis, velocities))

@@ -9,7 +9,6 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from magwatch.conditioning.rows import BREAK, MENDED, MISSING, Indices, Mask, Rows, flagged, join
 from magwatch.conditioning.tally import Tally
@@ -38,7 +37,7 @@ class Glitches:
             return rows
         if self._onsets is None or self._rows is None:
             self._onsets, self._rows = _Onsets(rows["values"][0]), join(*[rows[:1]] * BEFORE)
-        suspects = np.append(self._suspects, self._onsets(rows))
+        suspects = np.concatenate([self._suspects, self._onsets(rows)])
         fresh, rows = len(self._rows), join(self._rows, rows)
         rows["values"][fresh:] -= self._offset
         stop = max(len(rows) - AFTER, BEFORE)
@@ -79,7 +78,8 @@ class _Onsets:
         """For each row the channel that stands out most, or −1."""
         values = np.concatenate([self._values, rows["values"]])
         self._values = values[-6:]
-        rough = np.abs(np.diff(values, 2, axis=0))
+        steps = values[1:] - values[:-1]
+        rough = np.abs(steps[1:] - steps[:-1])
         measured = ~flagged(rows, MISSING | MENDED)
         excess = rough[4:] / self._usual(rough[4:], measured)
         suspects = np.full(len(rows), -1)
@@ -99,9 +99,10 @@ class _Onsets:
         pending = np.concatenate([self._unblocked, rough[measured]])
         whole = len(pending) // _BLOCK * _BLOCK
         blocks = pending[:whole].reshape(-1, _BLOCK, rough.shape[1])
-        levels = np.concatenate([self._levels, np.sqrt((blocks**2).mean(axis=1))])
+        levels = np.concatenate([self._levels, np.sqrt((blocks**2).sum(axis=1) / _BLOCK)])
         self._unblocked, self._levels = pending[whole:], levels[-_BLOCKS:]
-        usual: Floats = np.sort(sliding_window_view(levels, _BLOCKS, axis=0))[block, :, 1] + 1e-12
+        lately = levels[np.arange(len(blocks) + 1)[:, None] + np.arange(_BLOCKS)]
+        usual: Floats = np.sort(lately, axis=1)[block, 1] + 1e-12
         return usual
 
 

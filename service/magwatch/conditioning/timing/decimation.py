@@ -42,7 +42,7 @@ class Decimator:
 
         kept = join(rows[len(self._taps) // 2 :: self._factor][:count])
         kept["values"] = np.vecdot(spans(np.ascontiguousarray(rows["values"])), self._taps)
-        kept["known"] = spans(rows["known"])[:, -1]
+        kept["known"] = rows["known"][len(self._taps) - 1 :: self._factor]
         if rows["flags"].any() or self._disturbed:
             flags = np.bitwise_or.reduce(spans(rows["flags"]), axis=1)
             disturbed = (flags & BREAK) != 0

@@ -18,19 +18,20 @@ from magwatch_adapters.samples import Floats
 
 _MOST_INSERTED = 50_000
 _SHORTEST_REACH, _LONGEST_REACH = 7, 2000
+_SIGNIFICANT, _CLEARLY = 60.0, 30.0
 
 
 class Grid:
     """Spreads equal stamps, and fills gaps with at most ``longest_gap`` rows of NaN each.
 
     Stamps cannot tell a gap from a clock that was set forward, but the field can. So the rows after
-    a leap wait for half a middling time scale.
+    a leap wait for most of a middling time scale.
     """
 
     def __init__(self, cadence: Cadence, pace: Pace, longest_gap: int, tally: Tally) -> None:
         self._cadence, self._longest_gap, self._tally = cadence, longest_gap, tally
         scale = pace.factor * np.sqrt(pace.shortest * pace.longest)
-        self._reach = int(np.clip(scale / 2, _SHORTEST_REACH, _LONGEST_REACH))
+        self._reach = int(np.clip(0.75 * scale, _SHORTEST_REACH, _LONGEST_REACH))
         self._stamp, self._ties = np.nan, 0
         self._rows: Rows | None = None
         self._lost: Indices = np.zeros(0, np.intp)
@@ -43,7 +44,7 @@ class Grid:
         rows = join(rows) if self._rows is None else join(self._rows, rows)
         lost = np.concatenate([self._lost, self._place(rows, waits)])
         start, stop = self._done, len(rows)
-        for at in start + (lost[start:] > 1).nonzero()[0]:
+        for at in (start + (lost[start:] > 1).nonzero()[0]).tolist():
             if at + self._reach > len(rows):
                 stop = len(rows) if ended else at
                 break
@@ -62,7 +63,7 @@ class Grid:
             yield self._filled(rows, lost[first:last], first)
 
     def _place(self, rows: Rows, waits: Floats) -> Indices:
-        """Spreads the stamps of the new rows, which come last, and counts those lost before each."""
+        """Spreads the stamps of the new, last rows, and counts those lost before each."""
         interval, patience = self._cadence.interval_s, self._cadence.patience_s
         new, lost = rows[len(rows) - len(waits) :], np.zeros(len(waits), np.intp)
         if not len(new):
@@ -97,8 +98,8 @@ class Grid:
 def _runs_on(values: Floats, lost: Indices, at: int, reach: int) -> bool:
     """Whether the field within ``reach`` rows shows that none were lost before row ``at``.
 
-    A cubic is fitted with the gap closed, and with it open. Each is scored by the χ² that it leaves
-    beyond one with a free step and bend there. On a level field both do well, and the gap stands.
+    Lost rows leave a step and a bend, whose χ² follows from the field's slope and curvature. The
+    gap stands unless far less is seen: so it always does on a level field, where it does no harm.
     """
     near = np.arange(max(at - reach, 0), at + reach)
     places = (lost[near] * (near != at) + 1).cumsum() / len(near)
@@ -107,12 +108,15 @@ def _runs_on(values: Floats, lost: Indices, at: int, reach: int) -> bool:
     if min(after.sum(), (~after).sum()) < _SHORTEST_REACH:
         return False
     places, values = places[read] - places[at - near[0]], values - values[0]
+    smooth = np.vander(places, 5)
+    noise = _misfit(np.column_stack([smooth, after, after * places]), values)
+    # A parabola cannot be trusted across the whole of a long gap.
+    beyond = places + after * min(lost[at] / len(near), 0.25)
+    expected = np.vander(beyond, 3) @ np.polyfit(places, values, 2)
+    seen, wanted = (_misfit(smooth, values) - noise) / noise, _misfit(smooth, expected) / noise
+    return bool(wanted.sum() > _SIGNIFICANT / (len(places) - 7) + _CLEARLY * seen.sum())
 
-    def left(shift: float, *more: np.ndarray) -> Floats:
-        frame = np.linalg.qr(np.column_stack([np.vander(places + shift * after, 4), *more]))[0]
-        return np.asarray(((values - frame @ (frame.T @ values)) ** 2).sum(axis=0) + 1e-12)
 
-    # Across a longer gap, a cubic could join any two sides.
-    free, shift = left(0, after, after * places), min(lost[at] / len(near), 0.25)
-    closed, opened = ((len(places) - 6) * (left(each) / free - 1).sum() for each in (0, shift))
-    return bool(opened > 15 + 8 * closed)
+def _misfit(terms: Floats, values: Floats) -> Floats:
+    frame = np.linalg.qr(terms)[0]
+    return np.asarray(((values - frame @ (frame.T @ values)) ** 2).sum(axis=0) + 1e-12)

@@ -125,7 +125,7 @@ class RateMonitor:
 
     def outdated_after(self, rows: Rows) -> int | None:
         """How many of these rows it takes to show that cadence or pace no longer holds."""
-        before, window = self._columns.shape[1], self._window
+        before, window = len(self._columns.T), self._window
         columns = np.concatenate([self._columns, [rows["time"], rows["speed"]]], axis=1)
         count = columns.shape[1] // window
         self._columns = columns[:, count * window :]
@@ -141,4 +141,4 @@ class RateMonitor:
         return None
 
     def _differs(self, interval_s: Floats | float) -> np.ndarray:
-        return np.asarray(abs(interval_s / self._interval_s - 1) > _RATE_SLACK)
+        return np.asarray(np.abs(interval_s / self._interval_s - 1) > _RATE_SLACK)

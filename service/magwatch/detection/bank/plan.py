@@ -12,6 +12,7 @@ from magwatch.detection.bank.templates import Bank
 from magwatch.detection.glrt import receivers
 from magwatch.detection.noise.whitening import Whitener
 from magwatch.messages import known
+from magwatch_adapters.samples import TENSOR
 
 INVARIANT_RECEIVERS: dict[str, receivers.Invariant] = {
     "modulus": receivers.Modulus(),
@@ -91,7 +92,7 @@ def _receiver(channels: Channels, recent: Rows, heading: float | None) -> receiv
             field = recent["vector"][~np.isnan(recent["vector"]).any(axis=1)].sum(axis=0)
             return receivers.Vector(tuple(map(tuple, channels.axes(field))), heading=heading)
         case "tensor":
-            return receivers.Tensor(heading=heading)
+            return receivers.Tensor(tuple(map(TENSOR.index, channels.names)), heading=heading)
         case "gradient" if settings.baseline_m:
             return receivers.Gradient(settings.baseline_m, heading=None if heading is None else 0.0)
         case mode:

@@ -9,7 +9,9 @@ from magwatch_adapters.samples import Floats
 
 @dataclass(frozen=True)
 class Tensor(LinearReceiver):
-    """The channels are gxx, gxy, gxz, gyy and gyz."""
+    """The channels are gxx, gxy, gxz, gyy and gyz, or those ``components`` of them."""
+
+    components: tuple[int, ...] = (0, 1, 2, 3, 4)
 
     power = 3.5
     terms = 4
@@ -18,7 +20,7 @@ class Tensor(LinearReceiver):
 
     @property
     def channels(self) -> int:
-        return 5
+        return len(self.components)
 
     def reading(self, offset_m: Floats, moment_am2: Floats) -> Floats:
-        return pack_tensor(dipole_gradient(offset_m, moment_am2))
+        return pack_tensor(dipole_gradient(offset_m, moment_am2))[..., self.components]
