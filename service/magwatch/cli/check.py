@@ -106,9 +106,9 @@ async def _listen(sensor: SensorConfig, feed: SensorFeed, seconds: float) -> lis
 
 def _warm_up(sensor: SensorConfig) -> str:
     track_m = WARM_UP_SCALES * sensor.range_m[1]
-    if sensor.speed_span_mps:
-        return f"  warm-up: {duration(track_m / sensor.speed_span_mps[0])} before the first alarm"
-    return f"  warm-up: {track_m:,.0f} m of track before the first alarm"
+    speeds = sensor.speed_span_mps
+    length = duration(track_m / speeds[0]) if speeds else f"{track_m:,.0f} m of track"
+    return f"  warm-up: {length}; alarms for weak passes wait until its end"
 
 
 def _clock_warning(role: str, source: Source) -> str | None:
