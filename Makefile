@@ -21,7 +21,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-suite: $(VENV)/.dev
+suite: $(VENV)/compiled
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 installed:
@@ -29,6 +29,11 @@ installed:
 
 clean:
 	rm -rf $(VENV)
+
+# Imports what the tests do, once, so that the workers do not all compile it side by side.
+$(VENV)/compiled: $(VENV)/.dev
+	-$(BIN)/pytest --collect-only >/dev/null
+	touch $@
 
 # $(VENV)/.NAME records that the extra NAME is installed.
 $(VENV)/.%: pyproject.toml

@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,15 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def _one_blas_thread():
     threadpool_limits(1)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _children_hear_signals():
+    """A run in the background or under nohup ignores these, and its children would inherit that."""
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 @pytest.fixture(scope="session")

@@ -44,10 +44,7 @@ def test_a_signal_to_the_whole_group_stops_the_demo_in_order(tmp_path, name):
 
 
 @pytest.mark.parametrize("moment", ["numpy", "A simulated boat"])
-def test_ctrl_c_while_the_demo_loads_or_starts_prints_no_traceback(tmp_path, moment, request):
-    # A test run in the background ignores SIGINT, and the demo would inherit that.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+def test_ctrl_c_while_the_demo_loads_or_starts_prints_no_traceback(tmp_path, moment):
     env = {"TMPDIR": str(tmp_path), "PYTHONPROFILEIMPORTTIME": "1"}
     with Process("demo", "--port", 0, env=env) as demo:
         wait_for(lambda: any(moment in line for line in demo.out + demo.log))

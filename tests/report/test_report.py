@@ -11,6 +11,7 @@ from magwatch.messages import Position
 from magwatch.report import Report
 from magwatch.report.sensitivity import SensitivityGrid
 from magwatch.survey.places import Plane
+from tests.support.browser import in_browser
 from tests.support.displays import (
     SITE,
     START_S,
@@ -36,6 +37,7 @@ def text_of(report):
     return " ".join(re.sub(r"<style>.*</style>|<.*?>", " ", report.html(), flags=re.S).split())
 
 
+@in_browser
 async def test_report_opens_offline_holds_every_part_and_fits_the_paper(page, tmp_path):
     tracks = list(make_tracks(3, line_m=200))
     del tracks[8]

@@ -1,6 +1,7 @@
 """A real browser, and a console to point it at."""
 
 import pytest
+import pytest_asyncio
 from aiohttp import web
 from aiohttp.test_utils import TestServer
 
@@ -21,12 +22,24 @@ def serve(console, port=0):
     return TestServer(app, host="127.0.0.1", port=port)
 
 
-@pytest.fixture
-async def page():
-    """A page in headless Chromium. The test fails if it logs an error or asks another host."""
+in_browser = pytest.mark.asyncio(loop_scope="module")
+"""Marks a test that takes a page. Those of one file share a browser, and so its event loop."""
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def browser():
     chromium = find_tool("chromium", "chromium-browser", "google-chrome")
     api = pytest.importorskip("playwright.async_api", reason="playwright is not installed")
     api.expect.set_options(timeout=20_000)
+    async with api.async_playwright() as playwright:
+        launched = await playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+        yield launched
+        await launched.close()
+
+
+@pytest_asyncio.fixture(loop_scope="module")
+async def page(browser):
+    """A page with storage of its own. The test fails if it logs an error or asks another host."""
     faults = []
 
     def note_message(message):
@@ -40,12 +53,10 @@ async def page():
         if not request.url.startswith(("http://127.0.0.1:", "file:", "data:")):
             faults.append(request.url)
 
-    async with api.async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
-        context = await browser.new_context(viewport={"width": 1280, "height": 900}, has_touch=True)
-        context.on("console", note_message)
-        context.on("request", note_request)
-        context.on("weberror", lambda fault: faults.append(fault.error.stack))
-        yield await context.new_page()
-        await browser.close()
+    context = await browser.new_context(viewport={"width": 1280, "height": 900}, has_touch=True)
+    context.on("console", note_message)
+    context.on("request", note_request)
+    context.on("weberror", lambda fault: faults.append(fault.error.stack))
+    yield await context.new_page()
+    await context.close()
     assert faults == []

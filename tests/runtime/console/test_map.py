@@ -6,11 +6,12 @@ import pytest
 
 from magwatch.messages import Position
 from magwatch.survey.places import Plane
-from tests.support.browser import serve
+from tests.support.browser import in_browser, serve
 from tests.support.canvas import has_colour, until_colour
 from tests.support.displays import SITE, PaperDesk, make_contact, make_status, make_tracks, place
 
 expect = pytest.importorskip("playwright.async_api", reason="playwright is not installed").expect
+pytestmark = in_browser
 
 MAP = "#track canvas"
 POLAR_DATE_LINE = Position(lat=80, lon=179.9995)

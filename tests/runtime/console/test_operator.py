@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from magwatch.runtime.console.access import Access
-from tests.support.browser import serve
+from tests.support.browser import in_browser, serve
 from tests.support.canvas import until_colour
 from tests.support.displays import (
     SITE,
@@ -18,6 +18,7 @@ from tests.support.displays import (
 )
 
 expect = pytest.importorskip("playwright.async_api", reason="playwright is not installed").expect
+pytestmark = in_browser
 
 MARKUP = '=1+1 <img src=x onerror="alert(1)"><b>'
 NOTE_TONES = """window.tones = [];

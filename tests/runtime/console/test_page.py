@@ -5,11 +5,12 @@ import pytest
 
 from magwatch.messages import Position, Sensitivity, from_unix
 from magwatch.runtime.console import Console
-from tests.support.browser import serve
+from tests.support.browser import in_browser, serve
 from tests.support.canvas import has_colour, until_colour
 from tests.support.displays import START_S, make_alarm, make_status, make_trace
 
 expect = pytest.importorskip("playwright.async_api", reason="playwright is not installed").expect
+pytestmark = in_browser
 
 MARKUP = '<img src=x onerror="alert(1)"><b>bold</b> &amp;'
 HERE = Position(lat=43.05, lon=-5.85)

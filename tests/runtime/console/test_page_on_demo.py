@@ -5,10 +5,12 @@ import signal
 
 import pytest
 
+from tests.support.browser import in_browser
 from tests.support.canvas import until_colour
 from tests.support.demo_flight import flying_demo
 
 expect = pytest.importorskip("playwright.async_api", reason="playwright is not installed").expect
+pytestmark = in_browser
 
 
 async def test_operator_sees_an_alarm_a_stopped_source_and_a_lost_service(page, tmp_path):

@@ -8,11 +8,13 @@ from click.testing import CliRunner
 from magwatch.cli import main
 from magwatch.lab.simulation import Buried, Survey
 from tests.support.broker import Broker
+from tests.support.browser import in_browser
 from tests.support.canvas import until_colour
 from tests.support.service import Instrument, ServiceProcess, Subscriber
 from tests.support.waiting import until
 
 expect = pytest.importorskip("playwright.async_api", reason="playwright is not installed").expect
+pytestmark = in_browser
 
 ANCHOR = Buried(along_m=150, across_m=12, below_m=5, moment_am2=60)
 SURVEY = Survey.preset(
