@@ -63,7 +63,7 @@ class GsmReader:
         midnight_s = self._header.take_midnight_s()
         if cells.get("date"):
             day = datetime.strptime(cells["date"].decode(), "%m-%d-%Y").replace(tzinfo=UTC)
-            midnight_s = day.timestamp()
+            midnight_s = day.timestamp() - self._header.zone_s
         if midnight_s is not None:
             record["time"] = midnight_s + time_s
         if quality := cells["quality"]:

@@ -42,8 +42,8 @@ def read_seaspy(line: bytes) -> Record:
 
 
 class TowfishParser(DelimitedParser):
-    """A field or a quality of zero is a failed reading. Of
-    several sensors, the first is also ``f``."""
+    """A field or a quality of zero is a failed reading. Of several sensors, the first is
+    also ``f``."""
 
     _ALIASES: ClassVar[Mapping[str, str]] = {
         "quality": "Signal_Quality",

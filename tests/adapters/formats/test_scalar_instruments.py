@@ -109,6 +109,11 @@ def test_g882_in_a_dead_zone_leaves_a_gap_of_the_right_length():
     assert RecordedTime(10).stamp(samples).columns["time"] == pytest.approx([0, 0.3])
 
 
+def test_a_gsm_header_s_zone_holds_for_lines_with_a_date_of_their_own():
+    samples = parse(b"/UTC+02\n04-22-2015 142244  48464.53 99\n", "gsm90")
+    assert samples.columns["time"] == [utc("2015-04-22T12:22:44")]
+
+
 def test_qtfm2_vector_takes_three_lines_and_drops_an_invalid_component():
     samples = parse(b"!500.0_X1.0=\n!500.0_Y2.0=\n!500.0_Z-3.0=\n!500.0_X9.0?\n", "qtfm2")
     vector = np.column_stack([samples.columns[axis] for axis in ("bx", "by", "bz")])
