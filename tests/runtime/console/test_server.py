@@ -77,7 +77,7 @@ async def test_late_browser_gets_the_past_and_then_only_what_is_new(console, cli
     console.show_alarm(make_alarm(1))
 
     service, tail = await poll(client)
-    assert (tail["label"], tail["fixes"]) == ("Tail boom", [[43, 5, True]])
+    assert (tail["label"], tail["fixes"]) == ("Tail boom", [[43, 5]])
     assert len(tail["stretches"][0]["columns"]) == 200
 
     console.show_alarm(make_alarm(2))
@@ -132,16 +132,14 @@ async def test_oldest_alarms_and_fixes_make_way(console, client):
     assert (len(tail["fixes"]), tail["fixes"][0][0]) == (MAX_FIXES, 0.005)
 
 
-async def test_track_skips_small_moves_across_the_date_line_but_no_change_of_state(console, client):
+async def test_track_skips_small_moves_across_the_date_line(console, client):
     weakest = [Sensitivity(range_m=900, peak_nt=0.1, moment_am2=1e5)]
-    moves = [(179.9999, "watching"), (-180, "watching"), (-179.99, "watching"), (-179.99, "stale")]
-    for lon, state in moves:
-        position = Position(lat=0, lon=lon)
-        console.show_status(make_status(position=position, state=state, weakest=weakest))
+    for lon in (179.9999, -180, -179.99):
+        console.show_status(make_status(position=Position(lat=0, lon=lon), weakest=weakest))
 
     _, tail = await poll(client)
 
-    assert tail["fixes"] == [[0, 179.9999, True], [0, -179.99, True], [0, -179.99, False]]
+    assert tail["fixes"] == [[0, 179.9999], [0, -179.99]]
 
 
 async def test_a_contact_is_sent_once_in_its_highest_revision(console, client):

@@ -23,7 +23,6 @@ class _Fix(NamedTuple):
     revision: int
     time_s: float
     position: Position
-    watched: bool
 
 
 class Trail:
@@ -46,10 +45,10 @@ class Trail:
         if status.position is None:
             return
         time_s = status.time.timestamp() if status.time else math.inf
-        fix = _Fix(self._next_revision(), time_s, status.position, status.state == "watching")
         spacing_m = status.weakest[-1].range_m / _FIXES_PER_FAR_RANGE if status.weakest else 1.0
-        if not self._fixes or _differs(fix, self._fixes[-1], spacing_m):
-            self._fixes.append(fix)
+        last = self._fixes[-1].position if self._fixes else None
+        if last is None or abs(Plane.at(last).of(status.position)) >= spacing_m:
+            self._fixes.append(_Fix(self._next_revision(), time_s, status.position))
 
     def since(self, revision: int) -> dict[str, object]:
         legs = self._legs_from(bisect_right(self._revisions, revision))
@@ -64,7 +63,7 @@ class Trail:
             "target_moment_am2": self._target_moment_am2,
             "legs": np.column_stack(columns),
             "fixes": [
-                (round(fix.position.lat, 7), round(fix.position.lon, 7), fix.watched)
+                (round(fix.position.lat, 7), round(fix.position.lon, 7))
                 for fix in self._fixes
                 if fix.revision > revision
             ],
@@ -80,7 +79,3 @@ class Trail:
 
     def _legs_from(self, index: int) -> Legs:
         return np.frombuffer(self._legs[index * LEG.itemsize :], LEG)
-
-
-def _differs(fix: _Fix, last: _Fix, spacing_m: float) -> bool:
-    return fix.watched != last.watched or abs(Plane.at(last.position).of(fix.position)) >= spacing_m

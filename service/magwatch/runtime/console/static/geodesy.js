@@ -10,7 +10,8 @@ const FARTHEST_LAT = 89.99;
 let originLon = null;
 
 const wrapped = (degrees) => degrees - 360 * Math.round(degrees / 360);
-const flattening = (lat) => ECCENTRICITY * Math.atanh(ECCENTRICITY * Math.sin(lat));
+/** What the ellipsoid takes from the sphere's isometric latitude. */
+const correction = (phi) => ECCENTRICITY * Math.atanh(ECCENTRICITY * Math.sin(phi));
 
 /** {x, y} east and north, in units that are metres at the equator. */
 export function project({ lat, lon }) {
@@ -18,13 +19,13 @@ export function project({ lat, lon }) {
   const phi = RADIAN * Math.min(Math.max(lat, -FARTHEST_LAT), FARTHEST_LAT);
   return {
     x: RADIUS_M * RADIAN * wrapped(lon - originLon),
-    y: RADIUS_M * (Math.atanh(Math.sin(phi)) - flattening(phi)),
+    y: RADIUS_M * (Math.atanh(Math.sin(phi)) - correction(phi)),
   };
 }
 
 export function unproject({ x, y }) {
   let phi = 0;
-  for (let i = 0; i < 6; i++) phi = Math.asin(Math.tanh(y / RADIUS_M + flattening(phi)));
+  for (let i = 0; i < 6; i++) phi = Math.asin(Math.tanh(y / RADIUS_M + correction(phi)));
   return { lat: phi / RADIAN, lon: wrapped(x / RADIUS_M / RADIAN + (originLon ?? 0)) };
 }
 
