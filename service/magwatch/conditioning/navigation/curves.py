@@ -8,10 +8,9 @@ import cmath
 import math
 from collections import deque
 
-from magwatch.conditioning.navigation.manoeuvres import SHARP, Fix, RunningMedian
+from magwatch.conditioning.navigation.manoeuvres import LONGEST_WAIT_S, SHARP, Fix, RunningMedian
 from magwatch.conditioning.rows import STOPPED, TURNING
 
-_LONGEST_WAIT_S = 30.0
 _SLACK = math.radians(2)
 
 
@@ -52,7 +51,7 @@ class Curves:
         if not turning and abs(_turn(first, fix)[0]) > SHARP:
             self._turning = True
             self._flag(first.run_m, fix.run_m if fix.flags else first.run_m + span_m)
-        if self._sum <= 0 or fix.time - first.time > _LONGEST_WAIT_S:
+        if self._sum <= 0 or fix.time - first.time > LONGEST_WAIT_S:
             return self._release()
         passed = sum(each.run_m < self._peak_m - span_m for each in self._held) if turning else 0
         settled, self._held = self._held[:passed], self._held[passed:]

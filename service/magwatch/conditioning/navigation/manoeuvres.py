@@ -20,7 +20,7 @@ _TURNING, _STOPPED = int(TURNING), int(STOPPED)
 _WIDEST_TURN = 4.0
 """Its radius, over the geometric mean of the ranges."""
 _LONGEST_CHORD_S = 10.0
-_LONGEST_WAIT_S = 30.0
+LONGEST_WAIT_S = 30.0
 _PAUSE_S = 1.2
 """Fixes at 1 Hz that a logger has interpolated run straight for a second, even in a turn."""
 _ADRIFT, _CRUISE_FADES_S = 0.15, 300.0
@@ -110,12 +110,6 @@ class Manoeuvres:
         self._fixes, self._next = [], 0
         return settled
 
-    def halting(self, fix: Fix) -> bool:
-        """Whether the platform was at rest at this fix, or braking."""
-        return bool(fix.flags & _STOPPED) and abs(fix.velocity) <= max(
-            math.exp(-SHARP) * self._cruise_mps, self.rest_mps
-        )
-
     def _spans_chord(self, early: Fix, late: Fix) -> bool:
         return (
             late.run_m - early.run_m >= self.chord_m or late.time - early.time >= _LONGEST_CHORD_S
@@ -126,17 +120,13 @@ class Manoeuvres:
         while self._next > 1 and self._spans_chord(fixes[1], fixes[self._next]):
             del fixes[0]
             self._next -= 1
-        first, fix = fixes[0], fixes[self._next]
+        first, before, fix = fixes[0], fixes[max(self._next - 1, 0)], fixes[self._next]
         last = next((f for f in fixes[self._next :] if self._spans_chord(fix, f)), fixes[-1])
         self._next += 1
         fix.behind = first.velocity_to(last if fix is first else fix)
         fix.ahead = fix.behind if fix is last else fix.velocity_to(last)
-        # The tangent of the parabola through the three fixes: unequal chords do not bias it.
-        share = (fix.time - first.time) / (last.time - first.time)
-        fix.velocity = fix.behind + share * (fix.ahead - fix.behind)
-        self._cruise_mps *= math.exp(
-            (fixes[max(self._next - 2, 0)].time - fix.time) / _CRUISE_FADES_S
-        )
+        fix.velocity = (fix.behind + fix.ahead) / 2
+        self._cruise_mps *= math.exp((before.time - fix.time) / _CRUISE_FADES_S)
         blur_mps = 3 * self.jitter_m / _LONGEST_CHORD_S
         slowest_mps = max(self.rest_mps, blur_mps, _ADRIFT * self._cruise_mps)
         if min(abs(fix.behind), abs(fix.ahead)) < slowest_mps:
@@ -160,10 +150,7 @@ class Manoeuvres:
         if abs(change) > max(SHARP, 1.5 * noticeable):
             return self._confirm(fix, _TURNING if abs(change.imag) > SHARP / 2 else _STOPPED)
         self._held.append(fix)
-        too_long = (
-            fix.run_m - start.run_m > self._radius_m or fix.time - start.time > _LONGEST_WAIT_S
-        )
-        return [self._held.pop(0)] if too_long else []
+        return [self._held.pop(0)] if fix.time - start.time > LONGEST_WAIT_S else []
 
     def _confirm(self, fix: Fix, flag: int) -> list[Fix]:
         """Flags a fix and those held before it. Chords that leave the manoeuvre give their

@@ -96,7 +96,7 @@ class Trail:
         self._settle(self._curved(self._manoeuvres.close()) + self._curves.close(), known)
         if self._fixes and not self.closed:
             last = self._fixes[-1]
-            velocity = 0j if self._manoeuvres.halting(last) else last.velocity
+            velocity = 0j if last.flags & int(STOPPED) else last.velocity
             self.end = replace(last, velocity=velocity, known=known, flags=0)
             self._fixes += [self.end, _run_on(self.end, _RUN_ON_S)]
         self.closed, self.settled_time = True, math.inf
