@@ -57,6 +57,8 @@ class _MqttLink(Link):
             raise BlockingIOError
         data = bytes(for_client[:bufsize])
         del for_client[:bufsize]
+        if for_client:  # The client takes one packet at a time, and the socket may now be empty.
+            asyncio.get_running_loop().call_soon(self._paho.loop_read)
         return data
 
     def _sender(self, topic: bytes) -> str:

@@ -2,6 +2,7 @@ import asyncio
 import gc
 import socket
 import subprocess
+from contextlib import closing
 from itertools import pairwise
 from pathlib import Path
 
@@ -99,6 +100,22 @@ async def test_idle_subscription_is_kept_alive_and_a_frozen_broker_is_noticed(br
         assert reader.feed.links[0].reconnects == 0
         broker.freeze()
         await reader.problem("the broker at")
+
+
+async def test_an_answer_that_arrives_together_with_another_is_not_left_unread():
+    async def answer(reader, writer):
+        with closing(writer):
+            await reader.read(1000)
+            writer.write(b"\x20\x02\x00\x00")
+            packet_id = (await reader.read(1000))[2:4]
+            writer.write(PING_REPLY + b"\x90\x03" + packet_id + b"\x00")
+            await reader.read()
+
+    async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
+        settings = BrokerSettings(port=server.sockets[0].getsockname()[1])
+        async with asyncio.timeout(5), reading(SOURCE, broker=settings) as reader:
+            await reader.connected()
+            assert reader.feed.problem is None
 
 
 @needs_mosquitto
