@@ -47,7 +47,7 @@ def test_a_reading_frozen_live_is_a_fault_within_30_s_and_while_it_lasts(rate_hz
 
 @pytest.mark.parametrize("fault", ["last digit", "stale buffer"])
 def test_a_sensor_that_goes_round_a_few_readings_is_a_fault_while_it_lasts(fault):
-    columns, (intake, _) = voyage(seconds=250), intake_of()
+    columns, (intake, tally) = voyage(seconds=250), intake_of()
     flicker = 48_000 + np.random.default_rng(0).normal(0, 0.0006, 1000).round(3)
     loop = np.resize(columns["f"][1014:1030], 1000)
     columns["f"][1030:2030] = flicker if fault == "last digit" else loop
@@ -56,6 +56,7 @@ def test_a_sensor_that_goes_round_a_few_readings_is_a_fault_while_it_lasts(fault
         list(intake.feed(Samples.of(columns)[start : start + 50]))
         faulty_s += [start // 10 + 5] * bool(intake.fault)
     assert set(range(135, 205, 5)) <= set(faulty_s) <= set(range(105, 220, 5))
+    assert tally.glitches["stuck"] >= 1
 
 
 @pytest.mark.parametrize("step_nt", [0.001, 0.1, 1])

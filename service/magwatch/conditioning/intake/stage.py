@@ -44,7 +44,7 @@ class Intake:
         self._own = sensor_columns(settings)
         self._columns = self._own + (TRIAXIAL if fluxgate and settings.kind != "triaxial" else ())
         self._order = TimeOrder(tally, self._own)
-        self._validity = Validity(self._columns, len(self._own))
+        self._validity = Validity(self._columns, len(self._own), tally)
         self._outages = Outages(self._columns)
         self._reference = Reference(settings)
         self._frame, self._navigator = Frame(settings), Navigator(settings)
@@ -67,10 +67,8 @@ class Intake:
     @property
     def fault(self) -> str | None:
         """Why the latest records, or some of their columns, cannot be used."""
-        fault, working = (
-            self._outages.fault(self._order.held) or self._validity.fault,
-            self._working,
-        )
+        working = self._working
+        fault = self._outages.fault(self._order.held) or self._validity.fault
         if self._navigator.astray and not fault:
             return "the position is unknown: fixes have stopped, or repeat the last one"
         uncompensated = ", uncompensated" * (self._fluxgate and not working.compensated)

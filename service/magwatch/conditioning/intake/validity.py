@@ -1,11 +1,13 @@
 """Readings that are not measurements: fill values, a stuck or saturated sensor, a lost lock."""
 
+import math
 from itertools import compress
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from magwatch.conditioning.rows import Indices, Mask, count_before, hold, run_lengths
+from magwatch.conditioning.tally import Tally
 from magwatch_adapters.samples import Floats
 
 _FILL_VALUES = np.array([88888, 88888.88, 99999, 99999.9, 99999.99, 99999.999, 999999, 9999999])
@@ -152,36 +154,46 @@ class Variety:
     converter at rest looks much the same, so this is only said, and no reading is left out.
     """
 
-    def __init__(self) -> None:
-        self._tick, self._fewest = np.nan, np.nan
-        self._readings: list[float] = []
+    def __init__(self, tally: Tally) -> None:
+        self._tally, self._tick, self._fewest = tally, np.nan, math.inf
+        self._readings = self._before = np.empty(0)
         self._counts: list[int] = []
-        self._before: set[float] = set()
         self.lost = False
 
     def note(self, readings: Floats, time: Floats) -> None:
         ticks = np.concatenate([[self._tick], np.rint(10 * time)])
-        self._tick, taken = ticks[-1], self._readings + readings[ticks[1:] != ticks[:-1]].tolist()
+        taken = np.concatenate([self._readings, readings[ticks[1:] != ticks[:-1]]])
         whole = len(taken) - len(taken) % _VARIETY_ROWS
-        self._readings = taken[whole:]
-        for start in range(0, whole, _VARIETY_ROWS):
-            values = set(taken[start : start + _VARIETY_ROWS])
-            both = values | self._before
-            again = values == self._before or len(both) <= _FLICKER_VALUES
-            self.lost = again and len(values) < self._fewest / 4
-            # A fault shows only in its second whole stretch, so the two before say nothing yet.
-            self._counts = [] if self.lost else [*self._counts[-2:], len(values)]
-            if len(self._counts) == 3:
-                self._fewest = np.fmin(self._fewest, self._counts[0])
-            self._before = both if self.lost else values
+        self._tick, self._readings = ticks[-1], taken[whole:]
+        if whole:
+            stretches = np.sort(taken[:whole].reshape(-1, _VARIETY_ROWS))
+            counts = 1 + (stretches[:, 1:] != stretches[:, :-1]).sum(axis=1)
+            for values, count in zip(stretches, counts.tolist(), strict=True):
+                self._judge(values, count)
+
+    def _judge(self, values: Floats, count: int) -> None:
+        was_lost, self.lost = self.lost, False
+        if 4 * count < self._fewest < math.inf:
+            both = np.union1d(values, self._before)
+            self.lost = len(both) <= max(count, _FLICKER_VALUES)
+        if self.lost:
+            # A single value has been counted as a run of equal readings.
+            self._tally.glitch("stuck", count > 1 and not was_lost)
+            self._before, self._counts = both, []
+            return
+        # A fault shows only in its second whole stretch, so the last two say nothing yet.
+        self._before, self._counts = values, [*self._counts[-2:], count]
+        if len(self._counts) == 3:
+            self._fewest = min(self._fewest, self._counts[0])
 
 
 class Validity:
     """Judges each reading of a sensor's ``own`` columns and of the fluxgate's after them."""
 
-    def __init__(self, columns: tuple[str, ...], own: int) -> None:
+    def __init__(self, columns: tuple[str, ...], own: int, tally: Tally) -> None:
         self._columns, self._own = columns, own
-        self._stuck, self._varieties = [Stuck() for _ in columns], [Variety() for _ in columns]
+        self._stuck = [Stuck() for _ in columns]
+        self._varieties = [Variety(tally) for _ in columns]
         self._locks = {at: LostLock() for at, name in enumerate(columns) if name.startswith("f")}
         self._last = np.zeros(own)
         self._first, self._departures = np.full(own, np.nan), np.zeros(own, np.intp)
