@@ -55,8 +55,11 @@ class Navigator:
         for at, before, step, gap, fresh, time, *given in self._events(rows):
             if before > self._deadline:
                 start = self._end_trail(rows, start, at)
-            fix = self._next_fix(time, *given) if fresh else None
             late = self._trail.closed or time > self._deadline or step < 0
+            if not (late or step) and self._trail.passes_over(time):
+                self._renew(time)
+                continue
+            fix = self._next_fix(time, *given) if fresh else None
             wild = fix is not None and self._trail.is_beyond_reach(fix)
             if not (fix or (gap and self._fix)) or (wild and not late):
                 continue
@@ -113,10 +116,8 @@ class Navigator:
         """The wait for a fix starts again with each fix, and with each gap in the rows."""
         self._intervals.append(time - self._renewed)
         patience = 3 * max(self._intervals) + self._settings.layback_m / _TOW_MPS
-        self._renewed, self._deadline = (
-            time,
-            time + min(max(patience, PATIENCE_S[0]), PATIENCE_S[1]),
-        )
+        self._renewed = time
+        self._deadline = time + min(max(patience, PATIENCE_S[0]), PATIENCE_S[1])
 
     def _end_trail(self, rows: Rows, start: int, latest: int) -> int:
         """Ends it at the first row past the deadline, or at ``latest``, and returns that row."""

@@ -46,7 +46,7 @@ class Trail:
         self._manoeuvres, self._settings = manoeuvres, settings
         self._curves = Curves(_WIDEST_CURVE * math.sqrt(math.prod(settings.range_m)))
         self._former, self._doubted_s = former, FIX_LASTS_S if doubted else -math.inf
-        self._first_time = self._last_time = self._speed_mps = math.nan
+        self._first_time = self._last_time = self._due = self._speed_mps = math.nan
         self._newest: Fix | None = None
         self._milestone: Fix | None = None
         self._fixes: list[Fix] = []
@@ -60,6 +60,12 @@ class Trail:
     def reckoning(self) -> bool:
         """Whether the fixes ended while the platform was under way."""
         return self.end is not None and np.abs(self.end.velocity) > 0
+
+    def passes_over(self, time: float) -> bool:
+        """Notes a fix that comes too soon to be kept, which spares the work of placing it."""
+        if time < self._due:
+            self._last_time = time
+        return time < self._due
 
     def is_beyond_reach(self, fix: Fix) -> bool:
         """Whether no platform could have got there, from this speed."""
@@ -88,6 +94,8 @@ class Trail:
             self._first_time = fix.time
         else:
             self._speed_mps = abs(newest.velocity_to(fix))
+            soonest_s = 0.45 * self._manoeuvres.chord_m / (self._speed_mps + 1e-9)
+            self._due = fix.time + min(soonest_s, _LONGEST_LEG_S)
         fix.run_m, self._newest = max(newest.run_m, milestone.run_m + moved_m), fix
         self._settle(self._curved(self._manoeuvres.add(fix)), fix.known)
 
