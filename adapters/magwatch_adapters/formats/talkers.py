@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from magwatch_adapters.formats.timestamps import DAY_S
+
 _GNSS = (b"IN", b"GN", b"GP", b"GA", b"GL", b"GB", b"BD", b"GQ", b"GI")
 _GYROS = (b"HE", b"HN")
 _SILENCE_S = 3.0
@@ -56,7 +58,8 @@ class Talkers:
             choice.rivals_heard += 1
             if math.isnan(choice.rival_since_s):
                 choice.rival_since_s = time_s
-            silent = abs(time_s - choice.rival_since_s) >= _SILENCE_S or (
+            waited_s = math.remainder(time_s - choice.rival_since_s, DAY_S)
+            silent = abs(waited_s) >= _SILENCE_S or (
                 math.isnan(choice.rival_since_s) and choice.rivals_heard > _SILENCE_SENTENCES
             )
             ours, theirs = self._rank(quantity, choice.talker), self._rank(quantity, talker)

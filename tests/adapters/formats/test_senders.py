@@ -125,6 +125,15 @@ def test_a_second_receiver_stands_in_for_a_failed_one_but_a_plotter_does_not(tal
     assert parse(data, "nmea").columns["lat"].tolist() == [50] * 10 + [51] * fixes
 
 
+def test_midnight_between_two_fixes_is_no_silence():
+    def gga(talker, clock, lat):
+        return sentence(f"{talker}GGA,{clock},{lat}00.0,N,00400.0,W,1,08,1.0,5.0,M,,M,,")
+
+    rival = gga("GP", "235959.80", 51) + gga("GP", "000000.00", 51)
+    data = gga("GN", "235959.50", 50) + rival + gga("GN", "000000.50", 50)
+    assert parse(data, "nmea").columns["lat"].tolist() == [50, 50]
+
+
 def test_a_ships_clock_does_not_stamp_the_receivers_fixes():
     data = b"".join(rmc(second) + sentence("ZAZDA,230000,09,06,2025,,") for second in range(3))
     data += sentence("GPVTG,90,T,,M,4,N,,K")
