@@ -22,7 +22,7 @@ from magwatch.settings import INVARIANTS
 
 
 class Chain:
-    """time grid → compensation → gaps → glitches → decimation → baseline → coupling."""
+    """time grid → compensation → gaps → glitches → decimation → baseline → reference."""
 
     def __init__(
         self,

@@ -32,6 +32,8 @@ class Grid:
         self._cadence, self._longest_gap, self._tally = cadence, longest_gap, tally
         scale = pace.factor * np.sqrt(pace.shortest * pace.longest)
         self._reach = int(np.clip(0.75 * scale, _SHORTEST_REACH, _LONGEST_REACH))
+        self._harmless = max(1, self._reach // 30)
+        """A leap of so few rows does not distort a pass enough to be worth the test."""
         self._stamp, self._ties = np.nan, 0
         self._rows: Rows | None = None
         self._lost: Indices = np.zeros(0, np.intp)
@@ -44,7 +46,7 @@ class Grid:
         rows = join(rows) if self._rows is None else join(self._rows, rows)
         lost = np.concatenate([self._lost, self._place(rows, waits)])
         start, stop = self._done, len(rows)
-        for at in (start + (lost[start:] > 1).nonzero()[0]).tolist():
+        for at in (start + (lost[start:] > self._harmless).nonzero()[0]).tolist():
             if at + self._reach > len(rows):
                 stop = len(rows) if ended else at
                 break
