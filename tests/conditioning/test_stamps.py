@@ -44,6 +44,7 @@ def test_a_clock_that_steps_forward_during_a_pass_leaves_it_whole(row, step_s):
     result = run(columns)
     assert [alarm.range_m for alarm in result.finals] == pytest.approx([12, 12], rel=0.03)
     assert result.status.glitches == {"clock_step": 1}
+    assert (result.status.state, result.status.position is None) == ("watching", False)
 
 
 def test_samples_lost_during_a_pass_are_not_taken_for_a_step_of_the_clock():

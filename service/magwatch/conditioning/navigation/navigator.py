@@ -38,11 +38,8 @@ class Navigator:
         self._given, self._tick, self._times = complex(np.nan), np.nan, np.full(2, np.nan)
         self._renewed, self._deadline = -math.inf, math.inf
         self._intervals = deque([math.inf], maxlen=3)
-
-    @property
-    def astray(self) -> bool:
-        """Whether the platform has moved on from its last fix."""
-        return self._trail.reckoning
+        self.astray = False
+        """Whether, by the latest row, the platform had moved on from its last fix."""
 
     def __call__(self, rows: Rows) -> Rows:
         """The rows that are settled, which may be none."""
@@ -75,7 +72,7 @@ class Navigator:
             start = self._end_trail(rows, start, len(rows) - 1)
         self._waiting.append(join(rows[start:]))
         self._release()
-        settled, self._settled = self._settled, []
+        settled, self._settled, self.astray = self._settled, [], self._trail.reckoning
         return join(*settled) if settled else rows[:0]
 
     def flush(self) -> Rows | None:
