@@ -45,6 +45,39 @@ def test_a_reading_frozen_live_is_a_fault_within_30_s_and_while_it_lasts(rate_hz
         assert row - frozen < 30 * rate_hz or intake.fault
 
 
+def test_a_coarse_reading_that_freezes_is_left_out_from_its_first_repeat():
+    columns = voyage(seconds=200)
+    columns["f"] = columns["f"].round(1)
+    columns["f"][1000:1500] = 48_000.2
+    rows = rows_of(columns)
+    assert np.flatnonzero(np.isnan(rows["values"])).tolist() == list(range(1001, 1500))
+    assert rows["known"][1001] - rows["time"][1001] == pytest.approx(20, abs=0.5)
+
+
+def test_a_quiet_converter_may_rest_on_one_step_for_two_minutes():
+    columns = voyage(rate_hz=1, seconds=280)
+    columns["f"] = 48_000 + 0.1 * np.random.default_rng(0).integers(0, 2, 280)
+    columns["f"][150:270] = 48_000
+    assert np.isfinite(rows_of(columns)["values"]).all()
+
+
+@pytest.mark.parametrize("samples", [4, 7.5, 12])
+def test_a_logger_that_repeats_each_reading_misses_nothing_and_a_freeze_is_noticed(samples):
+    columns = voyage()
+    columns["f"] = columns["f"][(np.arange(6000) // samples * samples).astype(int)]
+    columns["f"][5700:] = columns["f"][5700]
+    result = run(columns, [5600])
+    assert result.times_s == pytest.approx(PASSES_S, abs=1)
+    assert [each.state for each in result.statuses.values()] == ["watching", "degraded"]
+
+
+def test_a_gradiometer_that_sends_one_sensor_twice_goes_on_as_that_sensor():
+    columns = voyage("f1")
+    result = run(columns | {"f2": columns["f1"]}, kind="gradiometer", baseline_m=(0, 0, 1))
+    result.assert_both_objects()
+    assert result.status.reason == "f2 is a copy of f1; going on with f1"
+
+
 @pytest.mark.parametrize("fault", ["last digit", "stale buffer"])
 def test_a_sensor_that_goes_round_a_few_readings_is_a_fault_while_it_lasts(fault):
     columns, (intake, tally) = voyage(seconds=250), intake_of()
@@ -140,6 +173,14 @@ def test_saturated_rows_are_blank_and_flagged_from_their_first_repeat(rail_nt, d
     assert railed[flagged(rows, CLIPPED)].all()
     assert np.count_nonzero(railed & ~flagged(rows, CLIPPED)) <= 6
     assert (np.isnan(rows["values"][:, 0]) == flagged(rows, CLIPPED)).all()
+
+
+@pytest.mark.parametrize("rate_hz", [2, 100])
+def test_a_coarse_converter_is_known_to_saturate_at_any_rate(rate_hz):
+    columns = voyage(rate_hz=rate_hz, seconds=320)
+    anomaly = (columns["f"] - 48_000).round(1).clip(max=5)
+    clipped = flagged(rows_of(columns | {"f": 48_000 + anomaly}), CLIPPED)
+    assert 0.85 < clipped.sum() / (anomaly == 5).sum() < 1
 
 
 def dropout_nt(shape, rows):

@@ -43,7 +43,9 @@ class Chain:
         elif moving and channels.settings.active_mode in ("scalar", "gradient"):
             self._stages.append(HeadingCompensator(len(channels.names), pace))
         short = max(2, int(pace.shortest * pace.factor / 4))
-        self._stages += [Gaps(len(channels.names), short, self._bridge), Glitches(tally)]
+        self._stages.append(Gaps(len(channels.names), short, self._bridge))
+        if cadence.held == 1:  # Otherwise each new reading would look like a step.
+            self._stages.append(Glitches(tally))
         if pace.factor > 1:
             self._stages.append(Decimator(pace.factor))
         if channels.settings.active_mode in INVARIANTS:

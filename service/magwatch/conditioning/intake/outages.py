@@ -17,6 +17,7 @@ _CAUSES = {
     Reading.FILL: "the sensor sends fill values for {}: it may have lost lock",
     Reading.LOST_LOCK: "the sensor has lost lock on {}",
     Reading.STUCK: "the sensor is stuck on one reading of {}",
+    Reading.COPY: "{} is a copy of f1",
     Reading.CLIPPED: "the sensor is saturated, or stuck at an extreme reading of {}",
 }
 

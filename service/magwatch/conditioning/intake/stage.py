@@ -9,7 +9,7 @@ from magwatch.conditioning.intake.channels import Channels, sensor_columns
 from magwatch.conditioning.intake.order import TimeOrder
 from magwatch.conditioning.intake.outages import Outages
 from magwatch.conditioning.intake.reference import Reference
-from magwatch.conditioning.intake.validity import Reading, Validity
+from magwatch.conditioning.intake.validity import LONGEST_REST, Reading, Validity
 from magwatch.conditioning.navigation.frame import Frame
 from magwatch.conditioning.navigation.navigator import Navigator
 from magwatch.conditioning.rows import (
@@ -19,6 +19,7 @@ from magwatch.conditioning.rows import (
     TURNING,
     Indices,
     Rows,
+    count_before,
     hold,
     join,
     latest,
@@ -32,7 +33,6 @@ from magwatch_adapters.samples import TRIAXIAL, Floats, Samples
 _APART_S = 10.0
 _CORRECTION_S = 60.0
 """A clock set back by less has been corrected while the sensor measured on."""
-_MOST_SUSPECTS = 32
 _GLITCHES = {Reading.LOST_LOCK: "dropout", Reading.STUCK: "stuck", Reading.CLIPPED: "clipped"}
 
 
@@ -50,7 +50,7 @@ class Intake:
         self._frame, self._navigator = Frame(settings), Navigator(settings)
         self._working = Channels(settings, self._own, compensated=fluxgate)
         self._dead = np.zeros(len(self._columns), bool)
-        self._suspects: Rows | None = None
+        self._suspects: tuple[Rows, Indices] | None = None
         self._line, self._verdict = np.full(1, np.nan), Reading.GOOD
         self._place = np.nan, np.nan
         self.channels: Channels | None = None
@@ -121,19 +121,18 @@ class Intake:
         time, used = samples.column("time"), [self._own.index(n) for n in self._working.columns]
         pose, earth, reframed = self._frame(samples, time)
         self._place = float(pose.lat[-1]), float(pose.lon[-1])
-        fluxgate, verdicts = verdicts[:, len(self._own) :], verdicts[:, used].max(axis=1)
+        fluxgate, verdicts = verdicts[:, len(self._own) :], verdicts[:, used]
         if self._working.compensated and fluxgate.any():
             # A fluxgate that is merely stuck spoils the compensation, and not the total field.
             unread = fluxgate * ((fluxgate == Reading.ABSENT) | (fluxgate == Reading.FILL))
-            verdicts = np.maximum(verdicts, unread.max(axis=1))
-        self._count(verdicts)
-        readings[verdicts > Reading.SUSPECT] = np.nan
+            verdicts = np.maximum(verdicts, unread.max(axis=1, keepdims=True))
+        self._count(worst := verdicts.max(axis=1))
+        readings[failed := worst > Reading.SUSPECT] = np.nan
         own, rotation = readings[:, used], pose.rotation()
         vector, first = self._working.vector(own, rotation), 0
         if self.channels is None:
-            if verdicts.min() > Reading.SUSPECT:
+            if (first := count_before(~failed)) == len(time):
                 return
-            first = int((verdicts <= Reading.SUSPECT).argmax())
             self.channels = self._working if vector is None else self._working.at(vector[first])
             self._reference.choose(samples)
             self.references, reframed[first] = self._reference.columns, True
@@ -173,24 +172,27 @@ class Intake:
 
     def _try_suspects(self, rows: Rows, verdicts: Indices, channels: int) -> Rows:
         """Blanks the suspects that lead up to a fault, and holds back those that still may."""
-        if self._suspects is not None:
-            verdicts = np.append([Reading.SUSPECT] * len(self._suspects), verdicts)
-            rows, self._suspects = join(self._suspects, rows), None
+        if self._suspects:
+            rows, verdicts = join(self._suspects[0], rows), np.vstack([self._suspects[1], verdicts])
         if not verdicts.any():
             return rows
-        wait = np.arange(len(rows))[::-1] - latest(verdicts[::-1] != Reading.SUSPECT)[::-1]
-        outcome = np.append(verdicts, Reading.SUSPECT)[np.arange(len(rows)) + wait]
-        outcome[wait > _MOST_SUSPECTS] = Reading.GOOD
+        index, last = np.arange(len(rows))[:, None], len(rows) - 1
+        ends = np.minimum(
+            last - latest(verdicts[::-1] != Reading.SUSPECT)[::-1], index + LONGEST_REST
+        )
+        settled = np.maximum.accumulate(ends.max(axis=1))
+        count = count_before(settled > last)
+        self._suspects = (join(rows[count:]), verdicts[count:]) if count < len(rows) else None
+        rows["known"][:count], rows = rows["time"][settled[:count]], rows[:count]
+        outcome = np.take_along_axis(verdicts, ends[:count], axis=0).max(axis=1)
         blank = outcome >= Reading.LOST_LOCK
         rows["values"][blank, :channels] = rows["vector"][blank] = np.nan
         rows["flags"][outcome == Reading.CLIPPED] |= CLIPPED
-        if held := np.count_nonzero(outcome == Reading.SUSPECT):
-            rows, self._suspects = rows[:-held], join(rows[-held:])
         return rows
 
     def _release(self) -> Iterator[Rows]:
         suspects, self._suspects = self._suspects, None
-        if suspects is not None and len(rows := self._navigator(suspects)):
+        if suspects and len(rows := self._navigator(suspects[0])):
             yield rows
         if (last := self._navigator.flush()) is not None:
             yield last

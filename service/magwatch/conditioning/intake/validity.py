@@ -16,10 +16,11 @@ _EARTH_NT = 20_000.0, 70_000.0
 _LOOKBACK, _SHORTEST_RUN = 128, 3
 _COARSE, _VERY_COARSE = 0.35, 0.75
 """Chances of a repeat at which a converter may rest on one step for long, and for very long."""
-_LONG_REST_S, _LONGEST_REST = 20.0, 600
-_IDLE_ROWS = 24
+_LONG_REST_S, _QUIET_REST, LONGEST_REST = 20.0, 200, 600
+"""How long a coarse converter may rest; in rows, one that moves by single steps, and any."""
 _VARIETY_ROWS, _FLICKER_VALUES = 100, 5
-_RAIL_STEPS, _RAIL_NT = 20, 1.0
+_RAIL_NT = 1.0
+_LEGS = 2 ** np.arange(8)[:, None]
 _SMALLEST_JUMP_NT, _ABRUPT, _WILD = 2.0, 50, 10
 _CALM_ROWS, _TAME_ROWS, _WILD_ROWS = 8, 4, 3
 
@@ -27,7 +28,7 @@ _CALM_ROWS, _TAME_ROWS, _WILD_ROWS = 8, 4, 3
 class Reading:
     """What a reading is. It is ``SUSPECT`` if the next few may yet prove it part of a fault."""
 
-    GOOD, SUSPECT, UNTIMELY, ABSENT, FILL, LOST_LOCK, STUCK, CLIPPED = range(8)
+    GOOD, SUSPECT, UNTIMELY, ABSENT, FILL, LOST_LOCK, STUCK, COPY, CLIPPED = range(9)
 
 
 def is_fill(readings: Floats) -> Mask:
@@ -41,18 +42,20 @@ def is_fill(readings: Floats) -> Mask:
 
 
 class Stuck:
-    """Finds runs of equal readings in one column that are too long for its resolution.
+    """Finds runs of equal readings in one column that neither noise nor a smooth peak explains.
 
-    A run is saturation if the readings climbed to it and none of late lay beyond it. An
-    ``interpolated`` column repeats itself between equal readings, so only a long rest counts.
+    With p the chance of a repeat, n repeats are stuck if pⁿ < 10⁻⁹. A coarse converter may drift to
+    the middle of a step and rest there, so it is given longer. A run is saturation if it cuts a
+    steep climb short. An ``interpolated`` column repeats itself between equal
+    readings, so only a long rest counts.
     """
 
     def __init__(self, *, interpolated: bool = False) -> None:
         self._interpolated = interpolated
-        self._past = np.full(_LOOKBACK + _SHORTEST_RUN - 1, np.nan)
-        self._repeats = np.arange(len(self._past)) % 5 < 2
+        self._past = np.full(2 * _LEGS.max() + _SHORTEST_RUN + 1, np.nan)
+        self._repeats = np.arange(_LOOKBACK + _SHORTEST_RUN - 1) % 5 < 2
         self._run = 0
-        self._onset = np.full(3, np.nan)
+        self._onset = np.full(4, np.nan)
 
     def __call__(self, readings: Floats, time: Floats) -> Indices:
         """A ``Reading`` for each of these, which are all numbers."""
@@ -68,36 +71,42 @@ class Stuck:
             return np.asarray(same & (not self._interpolated)).astype(np.intp)
         starts, totals = np.flatnonzero(run == _SHORTEST_RUN), np.append(0, repeats.cumsum())
         lately = (totals[starts + _LOOKBACK] - totals[starts] + 1) / (_LOOKBACK + 2)
-        before = sliding_window_view(past, _LOOKBACK)[starts]
-        onsets = np.vstack(
-            [self._onset, np.column_stack([*_approach(before, lately), time[starts]])]
-        )
+        approach = _approach(past, starts + len(self._past) - _SHORTEST_RUN, lately)
+        onsets = np.vstack([self._onset, np.column_stack([*approach, time[starts]])])
         self._onset = onsets[-1]
-        chance, climb_nt, since = onsets[(run == _SHORTEST_RUN).cumsum()].T
-        chance[run < _SHORTEST_RUN] = np.nan
-        digits, long = -run * np.log10(chance), np.abs(time - since) >= _LONG_REST_S
-        unlikely, endless = (digits > 9) & (chance < _VERY_COARSE), run >= _LONGEST_REST
+        chance, patience, climb, since = onsets[(run == _SHORTEST_RUN).cumsum()].T
+        rested_s, chance[run < _SHORTEST_RUN] = np.abs(time - since), np.nan
+        stuck, long = (run > patience) & (run >= _SHORTEST_RUN), rested_s >= _LONG_REST_S
         if self._interpolated:
-            return np.where(long & (unlikely | endless), Reading.STUCK, Reading.GOOD)
-        stuck = (long & endless) | unlikely & (long | endless | (chance < _COARSE))
-        clipped = (stuck & (climb_nt > 0)) | ((digits > 6) & (climb_nt > _RAIL_NT))
-        suspect = same & ((run < _SHORTEST_RUN) | (chance < _COARSE) | (climb_nt > _RAIL_NT))
+            return np.where(stuck & long, Reading.STUCK, Reading.GOOD)
+        stuck &= long | (chance < _COARSE) | (run >= LONGEST_REST) & (patience < _QUIET_REST)
+        clipped = (climb < np.inf) & (stuck | (run >= climb) & (chance**run < 0.01))
+        at_rest = (patience == LONGEST_REST) & (climb == np.inf) | (rested_s > 3 * _LONG_REST_S)
+        suspect = same & ~(at_rest & (run >= _SHORTEST_RUN))
         return np.select([clipped, stuck, suspect], [Reading.CLIPPED, Reading.STUCK, 1])
 
 
-def _approach(before: Floats, chance: Floats) -> tuple[Floats, Floats]:
-    """For each row of readings, the chance that its last repeats, and how far they climbed to it.
+def _approach(past: Floats, firsts: Indices, chance: Floats) -> tuple[Floats, Floats, Floats]:
+    """For the first reading of each run: p, the repeats that p explains, and those a peak does.
 
-    At a smooth peak the steps shrink to the resolution and repeats are likely: that is no climb.
-    Nor is a jump.
+    Near a smooth peak the steps shrink to the resolution, so repeats are likely. If it stays within
+    one step for n rows, it rose by only 1¼ steps in the n/4 before. So a peak cannot explain n
+    repeats at an extreme that was reached in two steep legs of n/4 rows, with hardly any slowing.
     """
+    before = sliding_window_view(past, _LOOKBACK)[firsts - _LOOKBACK + 1]
     steps = np.abs(np.diff(before))
     resolution = np.where(steps > 0, steps, np.inf).min(axis=1)
     pace = np.sort(steps[:, -_CALM_ROWS:])[:, _CALM_ROWS // 2] / resolution
-    rise, fall = before[:, -1] - before.min(axis=1), before.max(axis=1) - before[:, -1]
-    climbed = (rise * fall == 0) & (rise + fall > _RAIL_STEPS * resolution) & (pace > 0.9)
-    climbed &= steps[:, -1] <= _ABRUPT * steps[:, -_CALM_ROWS:-1].max(axis=1)
-    return np.maximum(chance, 1 / np.fmax(pace, 2)), np.where(climbed, rise + fall, 0)
+    chance = np.maximum(chance, 1 / np.fmax(pace, 2))
+    quiet = np.where(chance < _VERY_COARSE, _QUIET_REST, LONGEST_REST)
+    patience = np.where(steps.max(axis=1) < 1.5 * resolution, quiet, -9 / np.log10(chance))
+
+    sense = 1.0 * (past[firsts] == before.max(axis=1)) - (past[firsts] == before.min(axis=1))
+    early, late = sense * np.diff([past[firsts - 1 - n * _LEGS] for n in (2, 1, 0)], axis=0)
+    grain = np.sort(np.abs(np.diff(before, 2)))[:, _LOOKBACK // 2].clip(min=resolution)
+    steep = np.minimum(early, late) > np.maximum(3.5 * grain, _RAIL_NT / 2)
+    rows = np.where(steep & (late >= 0.7 * early), 4 * _LEGS, np.inf).min(axis=0)
+    return chance, patience.clip(max=LONGEST_REST), rows
 
 
 class LostLock:
@@ -195,8 +204,8 @@ class Validity:
         self._stuck = [Stuck() for _ in columns]
         self._varieties = [Variety(tally) for _ in columns]
         self._locks = {at: LostLock() for at, name in enumerate(columns) if name.startswith("f")}
+        self._gradient = Stuck() if columns[:own] == ("f1", "f2") else None
         self._last = np.zeros(own)
-        self._first, self._departures = np.full(own, np.nan), np.zeros(own, np.intp)
 
     @property
     def fault(self) -> str | None:
@@ -208,15 +217,23 @@ class Validity:
         verdicts = self._unread(readings)
         all_read = not verdicts.any()
         for column, stuck in enumerate(self._stuck):
-            at = slice(None) if all_read else verdicts[:, column] == Reading.GOOD
+            at: slice | Indices = (
+                slice(None) if all_read else np.flatnonzero(verdicts[:, column] == 0)
+            )
             if len(read := readings[at, column]):
                 self._varieties[column].note(read, time[at])
                 found = stuck(read, time[at])
                 if column in self._locks and (lock := self._locks[column](read, apart[at])).any():
                     found = np.where(lock == Reading.LOST_LOCK, lock, np.maximum(found, lock))
                 verdicts[at, column] = found
-        if self._own > 1 and not self._departures.all():
-            self._doubt_the_idle(readings[:, : self._own], verdicts[:, : self._own])
+        if self._gradient and len(
+            at := np.flatnonzero(verdicts[:, :2].max(axis=1) <= Reading.SUSPECT)
+        ):
+            gradient = readings[at, 1] - readings[at, 0]
+            found = self._gradient(gradient, time[at]) * (gradient == 0)
+            verdicts[at, 1] = np.where(
+                found > Reading.SUSPECT, Reading.COPY, verdicts[at, 1] | found
+            )
         return verdicts
 
     def _unread(self, readings: Floats) -> Indices:
@@ -231,13 +248,3 @@ class Validity:
         fill[:, : self._own] |= zero & (np.abs(known).max(axis=1, keepdims=True) > _EARTH_NT[0] / 4)
         verdicts[np.isnan(readings)], verdicts[fill] = Reading.ABSENT, Reading.FILL
         return verdicts
-
-    def _doubt_the_idle(self, readings: Floats, verdicts: Indices) -> None:
-        """A column is stuck if it has kept its first reading while another has long moved on."""
-        read = (verdicts != Reading.ABSENT) & (verdicts != Reading.FILL)
-        first = np.where(read, readings, np.nan)[read.argmax(axis=0), np.arange(self._own)]
-        self._first = np.where(np.isnan(self._first), first, self._first)
-        departures = self._departures + (read & (readings != self._first)).cumsum(axis=0)
-        self._departures, others = departures[-1], departures.max(axis=1, keepdims=True)
-        doubt = np.where(others >= _IDLE_ROWS, Reading.STUCK, others > 0)
-        np.maximum(verdicts, doubt, out=verdicts, where=read & (departures == 0))

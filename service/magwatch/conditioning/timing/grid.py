@@ -18,7 +18,7 @@ from magwatch_adapters.samples import Floats
 
 _MOST_INSERTED = 50_000
 _SHORTEST_REACH, _LONGEST_REACH = 7, 2000
-_SIGNIFICANT, _CLEARLY = 60.0, 30.0
+_SIGNIFICANT, _CLEARLY = 20.0, 10.0
 
 
 class Grid:

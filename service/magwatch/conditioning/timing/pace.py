@@ -24,10 +24,15 @@ class Pace:
 
     @classmethod
     def of(
-        cls, settings: DetectorSettings, interval_s: float, speeds_mps: tuple[float, float]
+        cls,
+        settings: DetectorSettings,
+        interval_s: float,
+        speeds_mps: tuple[float, float],
+        held: int = 1,
     ) -> "Pace":
+        """Each reading is ``held`` for so many samples, which are then worth one row at most."""
         shortest, longest = np.divide(settings.range_m, speeds_mps[::-1]) / interval_s
-        factor = max(1, int(shortest / _ROWS_PER_SHORTEST))
+        factor = max(held, int(shortest / _ROWS_PER_SHORTEST))
         return cls(
             interval_s, speeds_mps, factor, shortest / factor, max(4, round(longest / factor))
         )

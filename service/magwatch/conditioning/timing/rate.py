@@ -1,6 +1,6 @@
 """The rate and the speed of a stream: found in its first rows, and checked from then on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from magwatch_adapters.samples import Floats
 
 _FEWEST_ROWS, _LOOSE_ROWS, _MOST_ROWS = 64, 256, 16_384
 _FEWEST_BURSTS, _LONGEST_BURST_S = 4, 5.0
+_FEWEST_RUNS = 12
 _RATE_SLACK = 0.15
 _AT_REST_MPS = 0.1
 _TAXIING = 0.1
@@ -24,6 +25,8 @@ class Cadence:
 
     interval_s: float
     patience_s: float
+    held: int = 1
+    """For how many samples a logger that is faster than the sensor repeats each reading."""
 
     @classmethod
     def of(cls, time: Floats, *, can_wait: bool = False) -> "Cadence | None":
@@ -70,6 +73,19 @@ def _line(time: Floats, marks: Indices) -> tuple[float, float]:
     return slope, float(np.ptp(time - slope * np.arange(len(time))))
 
 
+def _held(rows: Rows) -> int | None:
+    """The usual length of the runs of equal readings, if all are long. None until that shows.
+
+    A coarse converter has long runs too, but short ones among them.
+    """
+    values = rows["values"][:, 0]
+    runs = np.diff(np.flatnonzero(np.abs(np.diff(values)) > 0))
+    if len(runs) < _FEWEST_RUNS:
+        return None if np.ptp(rows["time"]) < _FEWEST_RUNS * _LONGEST_BURST_S else 1
+    usual = round(np.median(runs))
+    return usual if usual > 2 and np.mean(np.abs(runs / usual - 1) < 0.35) > 0.85 else 1
+
+
 class RateEstimator:
     """Looks each time the rows have doubled, so that the result does not depend on block sizes."""
 
@@ -88,10 +104,11 @@ class RateEstimator:
             return rows[used:], None
         held = join(*self._blocks)
         cadence = Cadence.of(held["time"], can_wait=len(held) < _MOST_ROWS)
-        if cadence and (speeds := self._speeds(held[len(held) // 2 :])):
-            pace = Pace.of(self._settings, cadence.interval_s, speeds)
-            return join(held, rows[used:]), (cadence, pace)
-        if cadence:
+        speeds = self._speeds(held[len(held) // 2 :])
+        if cadence and speeds and (repeats := _held(held) or len(held) >= _MOST_ROWS):
+            pace = Pace.of(self._settings, cadence.interval_s, speeds, int(repeats))
+            return join(held, rows[used:]), (replace(cadence, held=int(repeats)), pace)
+        if cadence and not speeds:
             self.waiting_for = "a speed: none is set, and navigation gives none"
         elif not np.ptp(held["time"]):
             self.waiting_for = "time stamps that advance"
