@@ -1,15 +1,18 @@
 """Days of samples through a real service, as fast as it takes them: ``python -m benchmarks.soak``.
 
-Exits with 1 if a sample is lost, if descriptors leak, or if resident memory in the last seventh of
-the run is more than 5 % above that in the second. The map fills for the first day, so a run of
-under a week needs ``--small-stores``. The folder of a failing run is kept.
+Exits with 1 if a sample is lost, a pass is missed or split, descriptors leak, or resident memory in
+the last seventh of the run is more than 5 % above that in the second. The stores of contacts and of
+the map would fill for weeks, so they are shrunk: whatever then grows is a leak. The folder of a
+failing run is kept.
 """
 
 import math
 import time
 from contextlib import ExitStack
+from datetime import datetime
 
 import click
+import numpy as np
 
 from benchmarks.evidence import keep_log, keep_messages, run_and_judge
 from magwatch.lab.simulation import Navigation, Passes, Scene, Sensor, random_glitches
@@ -20,6 +23,7 @@ from tests.support.tools import ROOT
 PARTS = 7
 BLOCKS_PER_PART = 24
 MOST_GROWTH = 1.05
+SAME_PASS_S = 15
 CONFIG = """
 [mqtt]
 port = {port}
@@ -43,7 +47,7 @@ class SmallService(ServiceProcess):
         self._command[1:3] = [str(ROOT / "benchmarks/small_stores.py")]
 
 
-def soak(folder, hours, rest_s=5.5, *, small_stores=False):
+def soak(folder, hours, rest_s=5.5, *, real_stores=False):
     """The figures of one run.
 
     Memory is read after each part, once the service has caught up and had ``rest_s`` to hand
@@ -64,7 +68,7 @@ def soak(folder, hours, rest_s=5.5, *, small_stores=False):
         subscriber = stack.enter_context(Subscriber(broker.port))
         instrument = stack.enter_context(Instrument())
         config = CONFIG.format(port=broker.port, source=instrument.source)
-        kind = SmallService if small_stores else ServiceProcess
+        kind = ServiceProcess if real_stores else SmallService
         service = stack.enter_context(kind(folder, config))
         stack.callback(keep_messages, folder, subscriber)
         stack.callback(keep_log, folder, service)
@@ -91,8 +95,6 @@ def soak(folder, hours, rest_s=5.5, *, small_stores=False):
         figures = {
             "samples": sent,
             "seconds": round(time.monotonic() - began),
-            "passes": len(scene.truth()),
-            "alarms": len(subscriber.finals),
             "resident_mb": memory_mb,
             "most_resident_mb": max(busy_mb),
             "descriptors": descriptors,
@@ -101,19 +103,30 @@ def soak(folder, hours, rest_s=5.5, *, small_stores=False):
             "failures": {
                 "shed": service.metric("magwatch_shed_samples_total"),
                 "restarts": restarts(),
-                "memory_grew": memory_mb[-1] > MOST_GROWTH * memory_mb[1],
+                "memory_grew": not real_stores and memory_mb[-1] > MOST_GROWTH * memory_mb[1],
                 "descriptors_grew": descriptors[-1] > descriptors[1] + 2,
             },
         }
         service.stop()
-        return figures
+        wait_for(lambda: "has stopped" in subscriber.status()["reason"])
+        counts = alarms_by_pass(subscriber.finals, scene.truth())
+        figures["failures"] |= {"missed": counts.count(0), "split": sum(n > 1 for n in counts)}
+        return {"passes": len(counts), "alarms": len(subscriber.finals), **figures}
+
+
+def alarms_by_pass(finals, passes):
+    kept = (final for final in finals if final["verdict"] != "rejected")
+    times_s = np.array([datetime.fromisoformat(final["cpa_time"]).timestamp() for final in kept])
+    return [int(sum(abs(times_s - each.cpa_time.timestamp()) < SAME_PASS_S)) for each in passes]
 
 
 @click.command(help=__doc__)
 @click.option("--days", default=7.0, show_default=True)
-@click.option("--small-stores", is_flag=True, help="Shrink the stores, so that hours fill them.")
-def main(days, small_stores):
-    run_and_judge("soak", lambda folder: soak(folder, 24 * days, small_stores=small_stores))
+@click.option(
+    "--real-stores", is_flag=True, help="Show how the stores fill, and do not judge that."
+)
+def main(days, real_stores):
+    run_and_judge("soak", lambda folder: soak(folder, 24 * days, real_stores=real_stores))
 
 
 if __name__ == "__main__":

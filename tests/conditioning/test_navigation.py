@@ -172,6 +172,17 @@ def test_a_false_position_is_passed_over_or_flagged(fault):
     assert watched(rows).all() == (fault != "a jump")
 
 
+@pytest.mark.parametrize("fixes", [2, 10])
+def test_a_small_jump_does_not_come_within_reach_as_time_passes(fixes):
+    survey = survey_of(lines=1, wander=0, fix_rate_hz=1, course_deg=90)
+    columns = columns_of(survey)
+    columns["lat"][1000 : 1000 + 10 * fixes] += 20 / 111_000
+    rows = navigate(survey, columns)
+    sure = ~flagged(rows, DEAD_RECKONED)
+    assert np.abs(offset_m(rows, survey.path()))[sure].max() < 2
+    assert np.count_nonzero(~watched(rows)) <= 2
+
+
 def test_rows_long_after_a_lone_fix_are_flagged():
     survey = survey_of(lines=1)
     columns = columns_of(survey)

@@ -14,5 +14,5 @@ def test_one_fault_of_each_kind_loses_no_alarm(tmp_path):
 
 def test_an_hour_at_full_speed_lose_no_sample_and_no_pass(tmp_path):
     figures = soak(tmp_path, hours=1, rest_s=0)
-    assert figures["failures"]["shed"] == figures["failures"]["restarts"] == 0
-    assert figures["alarms"] >= figures["passes"] - 1
+    assert figures["passes"] >= 3
+    assert not any(figures["failures"][each] for each in ("shed", "restarts", "missed", "split"))

@@ -50,6 +50,7 @@ class Trail:
         self._newest: Fix | None = None
         self._milestone: Fix | None = None
         self._fixes: list[Fix] = []
+        self._stray: complex = math.inf
         self.closed = False
         self.end: Fix | None = None
         """The last fix, once there are no more."""
@@ -68,11 +69,14 @@ class Trail:
         return time < self._due
 
     def is_beyond_reach(self, fix: Fix) -> bool:
-        """Whether no platform could have got there, from this speed."""
+        """Whether no platform could have got there from this speed, or it follows such a fix."""
         newest = self._newest or fix
         seconds = abs(fix.time - newest.time)
         reach_m = _SCATTER_M + (3 * self._speed_mps + _HARDEST_MPS2 * seconds / 2) * seconds
-        return abs(fix.place - newest.place) > reach_m + 10 * self._manoeuvres.jitter_m
+        reach_m = min(reach_m + 10 * self._manoeuvres.jitter_m, abs(fix.place - self._stray))
+        wild = abs(fix.place - newest.place) > reach_m
+        self._stray = fix.place if wild else math.inf
+        return wild
 
     def falls_short(self, fix: Fix, leap_s: float) -> bool:
         """Whether the platform has not moved on while the stamps leapt: the clock was set."""
