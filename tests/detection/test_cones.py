@@ -121,6 +121,21 @@ def test_the_angle_search_finds_the_maximum_of_a_dense_grid(kind, unequal):
 
 @pytest.mark.parametrize(
     "receiver",
+    [receivers.Vector(), receivers.Vector(heading=None), receivers.Tensor(), *QUADRATIC],
+    ids=repr,
+)
+@pytest.mark.parametrize("unequal", [1, 30])
+def test_the_table_misses_no_more_of_a_high_statistic_than_it_says(receiver, unequal):
+    noise = np.diag(np.geomspace(1, unequal, receiver.channels) ** 2)
+    cone = WindowTest(receiver, SHORT, time_covariance=RED, channel_covariance=noise).cone
+    z = cone.rays.draw(cone.threshold(1e-3), 300, np.random.default_rng(0))
+    share = cone.estimate(z) / cone.statistic(z)
+    assert share.min() >= 1 - cone.shortfall
+    assert share.max() < 1.001
+
+
+@pytest.mark.parametrize(
+    "receiver",
     [
         receivers.Scalar(),
         receivers.Vector(heading=0.7),

@@ -77,6 +77,17 @@ def test_model_follows_a_jump_in_level_within_two_lessons(factor):
     assert teach(model, factor * white(2, rows=600)).sigma == pytest.approx([factor], rel=0.15)
 
 
+@pytest.mark.parametrize(("factor", "fewest", "most"), [(1.0, 0, 3), (1.04, 5, 10)])
+def test_a_filter_is_kept_in_steady_noise_and_follows_a_creeping_level(factor, fewest, most):
+    model, replaced = NoiseModel(1, 1, MEMORY, 5000), 0
+    teach(model, white(rows=5000))
+    for lesson in range(1, 11):
+        model.learn(factor**lesson * white(lesson, rows=1000), np.ones(1000))
+        if model.has_better_filter():
+            replaced += model.whitener() is not None
+    assert fewest <= replaced <= most
+
+
 def test_low_frequencies_that_a_fit_has_emptied_are_not_amplified():
     emptied = sosfilt(butter(4, 1 / 50, "highpass", output="sos"), white(), axis=0)
     plain = Template.match(Scalar(), learnt(white()), MEMORY / 32, 100.0)

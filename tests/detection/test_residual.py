@@ -46,8 +46,8 @@ def test_the_inverse_filter_undoes_the_filter(whitener):
 @pytest.mark.parametrize("receiver", [SCALAR, receivers.Tensor(), receivers.Invariant2()], ids=repr)
 def test_the_slopes_of_the_basis_are_its_derivatives(receiver):
     u = np.linspace(-4, 4, 33)
-    functions, mixes = receiver.basis_and_slopes(u)
-    basis, shifted, stretched = functions @ mixes
+    one_channel = receiver.mixes[:, : receiver.terms, : receiver.terms + 2]
+    basis, shifted, stretched = receiver.functions(u) @ one_channel.mT
     assert basis == pytest.approx(receiver.basis(u))
     assert shifted == pytest.approx((receiver.basis(u - 1e-6) - basis) / 1e-6, abs=1e-4)
     assert stretched == pytest.approx((receiver.basis(u / np.exp(1e-6)) - basis) / 1e-6, abs=1e-4)

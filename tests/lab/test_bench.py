@@ -59,8 +59,10 @@ def test_a_single_start_ends_on_lower_peaks_when_the_heading_is_free():
 @pytest.mark.parametrize("factor", [0.99, 1.01])
 @pytest.mark.parametrize(("case", "cone"), [("modulus", EllipticCone), ("vector", SubspaceFamily)])
 def test_a_core_that_is_one_percent_off_is_refused(monkeypatch, case, cone, factor):
-    contest, right = Contest(case, HOURS), cone.statistic
-    monkeypatch.setattr(cone, "statistic", lambda *given, **named: factor * right(*given, **named))
+    contest = Contest(case, HOURS)
+    for name in ("statistic", "estimate"):
+        right = getattr(cone, name)
+        monkeypatch.setattr(cone, name, lambda *given, right=right: factor * right(*given))
     with pytest.raises(BenchError, match="disagree"):
         contest.check(10)
 

@@ -108,8 +108,8 @@ class Line:
             max(0, self.residual.stop - int(scales * self.plan.pace.longest)) :
         ]
 
-    def matched(self, start: int, *, ahead: bool = True) -> MatchedFilter:
-        """For the windows that end after ``start``; with ``ahead``, also beyond the newest row."""
+    def matched(self, start: int) -> MatchedFilter:
+        """For the windows that end after ``start``, even beyond the newest row."""
         residual, origin = self.residual, start - self.bank.history
         white, measured = residual.white[origin:], residual.measured[origin:]
-        return MatchedFilter(self.bank, white, measured, origin, self.bank.span * ahead)
+        return MatchedFilter(self.bank, white, measured, origin)

@@ -151,7 +151,7 @@ class Search:
     def _scan(self, line: Line, start: int) -> None:
         """Slides the bank over new rows. If a trigger calls for a review, the run ends there."""
         residual, threshold = line.residual, self.state.threshold
-        matched, screened = line.matched(start, ahead=False), not self._observer.tracing
+        matched, screened = line.matched(start), not self._observer.tracing
         windows = scan(matched, threshold, start, residual.stop, causal=True, screened=screened)
         if len(triggers := worth_fitting(windows, line.hold_offs)):
             later = [line.due(*each) for each in triggers[["centre", "samples"]].tolist()]

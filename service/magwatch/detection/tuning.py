@@ -10,6 +10,9 @@ from magwatch.detection.line import Line
 from magwatch.detection.noise.state import NoiseState
 from magwatch.detection.noise.whitening import Whitener
 
+_SPOT_CHECK = 10
+"""In longest time scales. While a model holds, it learns only from so many of the newest rows."""
+
 
 class Tuner:
     """Learns from the residual of lines, and gives them what it has learnt."""
@@ -53,10 +56,12 @@ class Tuner:
         self._set_threshold(line.bank)
 
     def update(self, line: Line) -> None:
-        """Learns from the settled rows, and takes a new filter if that has brought news."""
+        """Learns from the settled rows, and takes a new filter if there is a better one."""
         residual, estimator = line.residual, self._state.estimator
         start, stop = line.learnt, line.settled
         self.record(line)
+        if estimator.models[-1 if self.uses_reference else 0].confirmed:
+            start = max(start, stop - _SPOT_CHECK * self._pace.longest)
         if start < stop:
             estimator.learn(residual, start, stop, line.spoilt(self._state.threshold.floors.min()))
             if isinstance(self._null, SurrogateNull):
@@ -65,9 +70,9 @@ class Tuner:
         lately = residual.rows[max(0, residual.stop - self.whitener.memory - line.bank.span) :]
         heard = not flagged(lately, NO_REFERENCE).any()
         regained = heard and not self.uses_reference and len(estimator.models) > 1
-        if regained or estimator.has_news(with_reference=heard):
+        if regained or estimator.has_better_filter(with_reference=heard):
             self.relearn(line, with_reference=heard)
-        elif line.plan.limitation:
+        elif not line.plan.serves(self._present_plan(line), closely=True):
             self.replan(line)
         else:
             self._set_threshold(line.bank)
@@ -93,9 +98,12 @@ class Tuner:
 
     def replan(self, line: Line) -> None:
         """Matches a line's bank to the filter, and to its present speed and heading."""
-        line.plan = Plan.of(self._state.channels, self._pace, line.recent())
+        line.plan = self._present_plan(line)
         line.bank, line.planned = line.plan.bank(self.whitener), line.residual.stop
         self._set_threshold(line.bank)
+
+    def _present_plan(self, line: Line) -> Plan:
+        return Plan.of(self._state.channels, self._pace, line.recent())
 
     def _set_threshold(self, bank: Bank) -> None:
         threshold = self._state.threshold

@@ -8,14 +8,11 @@ from magwatch_adapters.samples import Floats
 
 
 class MatchedFilter:
-    """A copy of whitened rows from row ``origin`` on, followed by ``ahead`` rows of nothing."""
+    """A copy of whitened rows from row ``origin`` on. The rows after them count as missing."""
 
-    def __init__(
-        self, bank: Bank, white: Floats, measured: Mask, origin: int, ahead: int = 0
-    ) -> None:
+    def __init__(self, bank: Bank, white: Floats, measured: Mask, origin: int) -> None:
         self.bank, self._origin = bank, origin
-        self._sums = running_sums(white, ahead)
-        self._counts = running_sums(measured[:, None], ahead)[:, 0]
+        self._sums, self._counts = running_sums(white), running_sums(measured[:, None])[:, 0]
 
     def reduce(self, index: int, ends: Indices) -> Floats:
         """z of one template's windows with these ascending ends."""

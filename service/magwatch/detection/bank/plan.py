@@ -1,5 +1,6 @@
 """Which receiver and which time scales suit the sensor, at the present speed and heading."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,11 +65,15 @@ class Plan:
         ranges = ranges * np.maximum(1 / scales, 1)
         return Bank.match(self.receiver, whitener, scales[first:].clip(1), ranges[first:])
 
-    def serves(self, other: "Plan") -> bool:
-        """Whether its bank would do for another plan."""
-        turned = np.cos((self.heading or 0.0) - (other.heading or 0.0)) < np.cos(_HEADING_SLACK)
-        near = abs(other.speeds_mps[0] / self.speeds_mps[0] - 1) <= _SPEED_SLACK
-        return near and self.limitation == other.limitation and not (turned and self._directional)
+    def serves(self, other: "Plan", *, closely: bool = False) -> bool:
+        """Whether its bank would do for another plan; ``closely``, with a fifth of the slack."""
+        share, ours, theirs = 0.2 if closely else 1.0, self.receiver, other.receiver
+        turn = abs(math.remainder((self.heading or 0.0) - (other.heading or 0.0), math.tau))
+        if isinstance(ours, receivers.Vector) and isinstance(theirs, receivers.Vector):
+            turn = max(turn, np.abs(np.subtract(ours.axes, theirs.axes)).max())
+        turned = self._directional and turn > share * _HEADING_SLACK
+        near = abs(other.speeds_mps[0] / self.speeds_mps[0] - 1) <= share * _SPEED_SLACK
+        return near and self.limitation == other.limitation and not turned
 
     @property
     def _directional(self) -> bool:

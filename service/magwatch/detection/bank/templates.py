@@ -100,17 +100,21 @@ class Template:
         return np.arange((start // self.stride + 1) * self.stride, stop + 1, self.stride)
 
     def reduce(self, sums: Floats, ends: Indices) -> Floats:
-        """z for windows with ascending ``ends``, where ``sums[k]`` adds up the first k rows."""
-        edges = sums[ends[0] - 2 * self.half : ends[-1] + 1 : self.pool]
-        runs = np.zeros((len(edges) + _TOGETHER * self.stride // self.pool, sums.shape[1]))
-        np.subtract(edges[1:], edges[:-1], out=runs[: len(edges) - 1])
-        evenly = len(ends) > _TOGETHER and (ends[1:] - ends[:-1] == self.stride).all()
+        """z for windows with ascending ``ends``, where ``sums[k]`` adds up the first k rows.
+
+        Rows beyond the sums count as zero.
+        """
+        first, last = int(ends[0]), int(ends[-1])
+        evenly = len(ends) > _TOGETHER**2 and (ends[1:] - ends[:-1] == self.stride).all()
         filters, firsts = (self._banded, ends[::_TOGETHER]) if evenly else (self.filters, ends)
-        rows, size = (firsts - ends[0]) // self.pool, _CACHED_VALUES // len(filters) + 1
+        places = np.arange(first - 2 * self.half, last + _TOGETHER * self.stride, self.pool)
+        edges = sums.take(places, 0, mode="clip")
+        runs = edges[1:] - edges[:-1]
+        rows, size = (firsts - first) // self.pool, _CACHED_VALUES // len(filters) + 1
         windows = np.ndarray((rows[-1] + 1, len(filters)), float, runs, strides=runs.strides)
-        z = np.concatenate(
-            [windows[rows[at : at + size]] @ filters for at in range(0, len(rows), size)]
-        )
+        z = np.empty((len(rows), filters.shape[1]))
+        for at in range(0, len(rows), size):
+            np.matmul(windows[rows[at : at + size]], filters, out=z[at : at + size])
         return z.reshape(-1, self.filters.shape[1])[: len(ends)]
 
     @cached_property
@@ -172,9 +176,8 @@ def typical_passes(receiver: Receiver, range_m: float) -> tuple[Floats, Floats]:
     return receiver.typical_passes(range_m)
 
 
-def running_sums(rows: Floats | Mask, ahead: int = 0) -> Floats:
-    """Row k is the sum of the first k rows, as if ``ahead`` rows of zeros followed them."""
-    sums = np.zeros((len(rows) + 1 + ahead, rows.shape[1]))
-    rows.cumsum(axis=0, out=sums[1 : len(rows) + 1])
-    sums[len(rows) + 1 :] = sums[len(rows)]
+def running_sums(rows: Floats | Mask) -> Floats:
+    """Row k is the sum of the first k rows."""
+    sums = np.zeros((len(rows) + 1, rows.shape[1]))
+    rows.cumsum(axis=0, out=sums[1:])
     return sums

@@ -70,21 +70,22 @@ class GaussianNull:
 
     def __init__(self) -> None:
         self._measured: list[_Measured] = []
+        self._bank: Bank | None = None
+        self._drifts = np.empty(0)
         self._patience = 0.0
 
     def law(self, bank: Bank, whitener: Whitener, pfa: float) -> NullLaw:
         """``pfa`` need only be roughly the chance for each window that the law will be used at."""
         if len(self._measured) != len(bank.templates):
             self._measured = [_measure(bank, index, pfa) for index in range(len(bank.templates))]
-        drifts = [
-            _drift(old.template, new)
-            for old, new in zip(self._measured, bank.templates, strict=True)
-        ]
+        if bank is not self._bank:
+            pairs = zip(self._measured, bank.templates, strict=True)
+            self._bank, self._drifts = bank, np.array([_drift(a.template, b) for a, b in pairs])
         # Real noise never stops changing, so small drifts wait the longer the more were mended.
         self._patience *= _PATIENCE_FADES
-        if max(drifts) > _DRIFT + self._patience:
+        if self._drifts[worst := int(self._drifts.argmax())] > _DRIFT + self._patience:
             self._patience += 1
-            self._measured[np.argmax(drifts)] = _measure(bank, int(np.argmax(drifts)), pfa)
+            self._measured[worst], self._drifts[worst] = _measure(bank, worst, pfa), 1.0
         shares = np.array([bank.hop / template.stride for template in bank.templates])
         per_window = shares @ np.array([measured.alone for measured in self._measured])
         per_row = (1 / bank.samples) @ np.array([measured.clumps for measured in self._measured])
@@ -132,11 +133,10 @@ def _count_passing(bank: Bank, index: int, level: float) -> tuple[Floats, Floats
         steps = int(2 * planted.samples / template.stride) + 1
         centred = (ends - planted.half + template.half) // template.stride
         near = (centred[:, None] + np.arange(-steps, steps + 1)) * template.stride
-        passing = template.cone.statistic(template.reduce(sums, near.ravel()), level) >= level
+        passing = template.cone.estimate(template.reduce(sums, near.ravel()), level) >= level
         in_clump += passing.reshape(near.shape).sum(axis=1)
-        at_once += (template.cone.statistic(template.reduce(sums, ends), level) >= level) & (
-            ends % template.stride == 0
-        )
+        passing = template.cone.estimate(template.reduce(sums, ends), level) >= level
+        at_once += passing & (ends % template.stride == 0)
     return at_once.clip(1), in_clump.clip(1)
 
 

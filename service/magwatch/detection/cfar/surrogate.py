@@ -8,6 +8,7 @@ form from above, so the rarest thresholds err on the high side.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -68,15 +69,19 @@ class Spectrum:
         self.rows += int(usable.sum())
 
     def draws(self, length: int) -> Iterator[Floats]:
-        """Endless periodic stretches of such noise, the same ones on every call."""
+        """Endless periodic stretches of such noise, the same ones on every call.
+
+        Each row sums thousands of waves, so it is Gaussian although their sizes are uniform.
+        """
         powers, axes = np.linalg.eigh(self._density)
-        roots = (axes * np.sqrt(powers.clip(0) * length / 2)[:, None]) @ axes.conj().mT
-        starts = np.searchsorted(np.fft.rfftfreq(length), self._edges, side="right")
-        rng = np.random.default_rng(0)
+        roots = (axes * np.sqrt(powers.clip(0) * 6 * length)[:, None]) @ axes.conj().mT
+        edges = [0, *np.searchsorted(np.fft.rfftfreq(length), self._edges, side="right"), None]
+        rng, waves = np.random.default_rng(0), np.empty((len(powers.T), length // 2 + 1), complex)
         while True:
-            white = rng.standard_normal((length // 2 + 1, 2 * roots.shape[1])).view(complex)
-            parts = zip(roots, np.split(white, starts), strict=True)
-            yield np.fft.irfft(np.hstack([root @ part.T for root, part in parts]), length).T
+            rng.random(out=waves.view(float))
+            for root, (first, last) in zip(roots, pairwise(edges), strict=True):
+                waves[:, first:last] = root @ (waves[:, first:last] - (0.5 + 0.5j))
+            yield np.transpose([np.fft.irfft(channel, length) for channel in waves])
 
     @property
     def _density(self) -> np.ndarray:
@@ -138,7 +143,7 @@ class SurrogateNull:
         drawn = [np.empty(shape, np.float32) for shape in shapes]
         for number, zs in zip(range(count), self._segments(bank, whitener), strict=False):
             for template, z, statistics in zip(bank.templates, zs, drawn, strict=True):
-                statistics[number] = template.cone.statistic(z, np.mean(z**2) * floor)
+                statistics[number] = template.cone.estimate(z, np.mean(z**2) * floor)
         slot = bank.span // 2 // bank.hop
         at_ends, at_centres = np.zeros((2, drawn[0].size), np.float32)
         weights = np.ones(len(bank.templates))

@@ -115,7 +115,7 @@ class Threshold:
             powers = np.vecdot(z @ template.relevance, z) / np.trace(template.relevance)
             windows = np.bincount(slot, None, count).clip(1)
             slots[:, background.POWERS + index] = np.bincount(slot, powers, count) / windows
-            statistics = template.cone.statistic(z, np.inf, self.screen[index])
+            statistics = template.cone.estimate(z, self.screen[index])
             padded = np.concatenate([[0], statistics, [0]])
             high = statistics >= np.maximum(padded[:-2], padded[2:]).clip(self.screen[index])
             for first, last in alarms:

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from magwatch.conditioning.rows import join
 from magwatch.detection.bank.matched_filter import MatchedFilter
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.threshold import Threshold
-
-_ROUGH = 0.85
-"""A table of angles gives at least this share of a statistic. Near the threshold it is refined."""
 
 TRIGGER = np.dtype(
     [("index", int), ("end", int)]
@@ -51,21 +49,28 @@ def scan(
         ends = template.ends(start, stop + (template.half + template.stride) * (not causal))
         if not len(ends):
             continue
-        z, floor = matched.reduce(index, ends), threshold.lowest[index]
-        statistics = template.cone.statistic(z, np.inf, floor * screened)
-        if len(high := np.flatnonzero(statistics >= _ROUGH * floor * screened)):
-            local = LocalPower.around(matched, index, ends[high], z[high], causal=causal)
-            part = np.empty(len(high), TRIGGER)
-            part["index"], part["end"], part["samples"] = index, ends[high], template.samples
-            part["centre"] = ends[high] - template.half - 0.5
-            part["threshold"] = threshold.levels[index] * threshold.power(index, local)
-            rough = statistics[high] / part["threshold"]
-            if len(close := high[(rough > _ROUGH) & (rough < 1 / _ROUGH)]):
-                statistics[close] = template.cone.statistic(z[close])
-            part["statistic"] = statistics[high]
-            part["excess"] = statistics[high] / part["threshold"]
-            found.append(part)
-    return np.concatenate(found)
+        z, cone = matched.reduce(index, ends), template.cone
+        floor, sure = threshold.lowest[index] * screened, 1 - cone.shortfall
+        long = (np.einsum("wd,wd->w", z, z) >= floor).nonzero()[0]  # Λ ≤ ‖z‖²
+        if not len(long):
+            continue
+        statistics = cone.estimate(z[long])
+        if not (likely := statistics >= sure * floor).any():
+            continue
+        ends, z, statistics = ends[long[likely]], z[long[likely]], statistics[likely]
+        local = LocalPower.around(matched, index, ends, z, causal=causal)
+        levels = threshold.levels[index] * threshold.power(index, local)
+        if (
+            cone.shortfall
+            and (unsure := (sure * levels < statistics) & (statistics <= levels)).any()
+        ):
+            statistics[unsure] = cone.statistic(z[unsure])
+        part = np.empty(len(ends), TRIGGER)
+        part["index"], part["end"], part["centre"] = index, ends, ends - (template.half + 0.5)
+        part["samples"], part["statistic"] = template.samples, statistics
+        part["threshold"], part["excess"] = levels, statistics / levels
+        found.append(part)
+    return join(*found)
 
 
 def worth_fitting(triggers: np.ndarray, held: list[HoldOff]) -> np.ndarray:

@@ -13,8 +13,6 @@ _LOUD, _LOUD_ROWS = 8.0, 16
 """Where so many rows have more than so many times the median power, they weigh inversely to it."""
 _LOUD_SQUARED = 30.0
 """The same for the squared modes, whose ordinary noise is heavy-tailed."""
-_NEWS = 0.18
-"""The share of a model's sums that must be new for a new filter."""
 
 
 class NoiseEstimator:
@@ -48,9 +46,9 @@ class NoiseEstimator:
                 weights = weights * (silences[memory:] == silences[:-memory])
             model.learn(residual.values[start - memory : stop], weights)
 
-    def has_news(self, *, with_reference: bool) -> bool:
-        """Whether a new filter would differ from the last by enough to be worth a new bank."""
-        return self.models[-1 if with_reference else 0].news >= _NEWS
+    def has_better_filter(self, *, with_reference: bool) -> bool:
+        """Whether a new filter would be worth a new bank."""
+        return self.models[-1 if with_reference else 0].has_better_filter()
 
     def whitener(self, *, with_reference: bool) -> Whitener | None:
         """The best filter that has been learnt."""

@@ -37,8 +37,14 @@ _AT_REST, _RESTING = 1e-3, 0.3
 share of its changes are none."""
 _HIGH, _BLUEST = 8, 1.15
 """No lower frequency may have more than so many times the highest gain at so many high ones."""
-_BATCH_ROWS = 2048
-"""Bounds the memory that an update takes."""
+_BATCH_VALUES = 15_000
+"""The terms are formed so many values at a time, which stay in the processor's cache."""
+_NEWS = 0.18
+"""The share of the sums that must be new for a new filter."""
+
+_Equation = tuple[list[int], Floats, float]
+"""The terms, the predicted one first; the coefficients that turn them into the prediction error;
+and its variance."""
 
 
 class NoiseModel:
@@ -57,10 +63,12 @@ class NoiseModel:
         self.products = np.zeros((inputs * self._terms,) * 2)
         """Ordered by input, then by term."""
         self.rows = 0.0
-        self.news = 0.0
-        """The share of the sums that the last filter has not seen."""
+        self._news = 0.0
+        """The share of the sums that is new since a filter was last fitted."""
+        self.confirmed = False
+        """Whether the sums are full, and their latest rows have brought no better filter."""
         self._resolution = np.zeros(channels)
-        self._equations: list[tuple[list[int], Floats, float]] = []
+        self._equations: list[_Equation] = []
 
     def learn(self, values: Floats, weights: Floats) -> None:
         """Adds weighted rows. Old rows give way, and quickly if the new ones contradict them."""
@@ -68,17 +76,13 @@ class NoiseModel:
         if len(chosen) < 2 * _ROWS_PER_TERM:
             return
         values = values[:, : self.inputs] - values[self.memory, : self.inputs]
-        fresh = np.zeros_like(self.products)
-        for start in range(0, len(weights), _BATCH_ROWS):
-            design = self._design(values[start : start + self.memory + _BATCH_ROWS])
-            design *= np.sqrt(weights[start : start + _BATCH_ROWS])
-            fresh += design @ design.T
+        fresh = self._sum_products(values, weights)
         kept = min(self.rows, max(self._capacity - count, 0))
         if contradiction := self._contradiction(fresh, count):
             kept = min(kept, count * _SURPRISE / contradiction)
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
         self.rows = kept + count
-        self.news = (self.news * kept + count) / self.rows
+        self._news = (self._news * kept + count) / self.rows
         self._note_resolution((values[chosen] - values[chosen - 1])[:, : self.channels])
 
     def converted(self, products: Floats, memory: int) -> Floats | None:
@@ -100,11 +104,24 @@ class NoiseModel:
         ]
         return ours.reshape(self.products.shape)
 
+    def has_better_filter(self) -> bool:
+        """Whether a new filter would fit the sums better than the last, by more than chance.
+
+        Chance takes 1 from −2 log likelihood for each coefficient that is fitted.
+        """
+        if self._news < _NEWS or not self._equations:
+            return self._news >= _NEWS
+        fitted = [self._equation(channel) for channel in range(self.channels)]
+        gain = sum(map(self._deviance, self._equations)) - sum(map(self._deviance, fitted))
+        better = gain > sum(len(terms) for terms, _, _ in fitted)
+        self._news, self.confirmed = 0.0, not better and self.rows > self._capacity - 1
+        return better
+
     def whitener(self) -> Whitener | None:
         """The best filter for the rows learnt; None if they are too few."""
         if self.rows < 4 * _ROWS_PER_TERM:
             return None
-        self.news = 0.0
+        self._news = 0.0
         self._equations = [self._equation(channel) for channel in range(self.channels)]
         scaled = np.zeros((len(self.products), self.channels))
         for channel, (terms, coefficients, variance) in enumerate(self._equations):
@@ -126,22 +143,33 @@ class NoiseModel:
         used = weights.any(axis=(1, 2))
         return Whitener(lags[used], weights[used], self.memory)
 
-    def _design(self, values: Floats) -> Floats:
-        """The terms of every row after the first ``memory``, shape (inputs × terms, rows)."""
-        series, count = np.ascontiguousarray(values.T), len(values) - self.memory
-        changes, sums = np.diff(series, prepend=0.0), series.cumsum(axis=1)
+    def _sum_products(self, values: Floats, weights: Floats) -> Floats:
+        """Of the terms of every row after the first ``memory``."""
+        series, roots = np.ascontiguousarray(values.T), np.sqrt(weights)
+        changes, sums = (
+            sliding_window_view(each, len(weights), axis=1)[:, ::-1]
+            for each in (np.diff(series), series.cumsum(axis=1))
+        )  # By input, lag and row.
+        products, size = np.zeros_like(self.products), _BATCH_VALUES // self._terms
+        for start in range(0, len(weights), size):
+            rows = slice(start, start + size)
+            means = sums[:, 1:2, rows] - sums[:, 1 + self._spans, rows]
+            means *= 1 / self._spans[:, None]
+            np.subtract(series[:, None, self.memory - 1 : -1][..., rows], means, out=means)
+            terms = np.concatenate([changes[:, : CHANGES + 1, rows], means], axis=1)
+            design = (self._detrend.T @ terms).reshape(len(products), -1)
+            if (roots[rows] != 1).any():
+                design *= roots[rows]
+            products += design @ design.T
+        return products
 
-        def back(array: Floats, lags: Indices) -> Floats:
-            lagged: Floats = sliding_window_view(array, count, axis=1)[:, self.memory - lags]
-            return lagged
+    def _deviance(self, equation: _Equation) -> float:
+        """−2 log likelihood of the rows in the sums."""
+        terms, coefficients, variance = equation
+        squares = coefficients @ self.products[np.ix_(terms, terms)] @ coefficients
+        return float(squares / variance + self.rows * np.log(variance))
 
-        last = np.array([1])
-        means = (back(sums, last) - back(sums, 1 + self._spans)) / self._spans[:, None]
-        terms = np.hstack([back(changes, np.arange(CHANGES + 1)), back(series, last) - means])
-        design: Floats = self._detrend.T @ terms
-        return design.reshape(-1, count)
-
-    def _equation(self, channel: int) -> tuple[list[int], Floats, float]:
+    def _equation(self, channel: int) -> _Equation:
         """The regression of one channel, without the means that would make its noise blue.
 
         Fitted passes and breaks take the low frequencies of the noise with them, and a filter that
@@ -167,12 +195,8 @@ class NoiseModel:
         responses = np.exp(-2j * np.pi * lags / periods[:, None]) @ taps @ self._detrend
         return np.asarray(responses / (responses[:, [0]] + responses[:, [1 + CHANGES]]))
 
-    def _regress(self, channel: int, banned: list[int]) -> tuple[list[int], Floats, float]:
-        """Forward selection by a pivoted Cholesky factorisation.
-
-        Returns the terms, the predicted one first; the coefficients that turn them into the
-        prediction error; and its variance.
-        """
+    def _regress(self, channel: int, banned: list[int]) -> _Equation:
+        """Forward selection by a pivoted Cholesky factorisation."""
         products, target = self.products, channel * self._terms
         left, shared = np.diagonal(products).copy(), products[target].copy()
         negligible = 1e-12 * left + 1e-300

@@ -1,6 +1,5 @@
 """The filter that removes the Earth's field and leaves independent noise of unit variance."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,8 +8,8 @@ import numpy as np
 from magwatch.conditioning.rows import Indices
 from magwatch_adapters.samples import Floats
 
-_GATHERED_VALUES = 200_000
-"""Bounds the memory that a long run of rows takes."""
+_GATHERED_VALUES = 50_000
+"""Taps are copied out so many values at a time, which stay in the processor's cache."""
 _LONGEST_TRANSIENT = 2**16
 """Bounds the memory that a very wide bank takes."""
 _DRAWS, _FAINTEST_MODE = 16, 0.3
@@ -88,22 +87,26 @@ class Whitener:
 
     def __call__(self, values: Floats) -> Floats:
         """The whitened rows that follow the first ``memory`` rows."""
-        inputs = values[:, : self.inputs]
-        sums = np.ascontiguousarray((inputs - inputs[self.memory - 1]).T).cumsum(axis=1)
-        flat = self.weights.swapaxes(0, 1).reshape(-1, self.channels)
-        taps = self._gather(sums, self.memory)
-        return np.concatenate([each.reshape(len(flat), -1).T @ flat for each in taps])
+        inputs = np.ascontiguousarray(values[self.memory - self.lags[-1] :, : self.inputs].T)
+        sums = (inputs - values[self.memory - 1, : self.inputs, None]).cumsum(axis=1)
+        flat, count = self.weights.reshape(-1, self.channels), len(values) - self.memory
+        return _weighted_taps(sums, self.lags, count, flat.T)[:, 0].T
 
     def respond(self, shapes: Floats, count: int) -> Floats:
         """The last ``count`` rows of the response to each column of ``shapes`` on each channel.
 
         The shapes are zero before their first row. Shape (count, outputs, channels × columns).
         """
-        own = self.weights[:, : self.channels].mT.reshape(len(self.lags), -1).T
-        sums = np.zeros((shapes.shape[1], max(len(shapes), count + self.lags[-1])))
+        used = self.lags.searchsorted(len(shapes))
+        sums = np.zeros((shapes.shape[1], max(len(shapes), count + self.lags[used - 1])))
         shapes.T.cumsum(axis=1, out=sums[:, sums.shape[1] - len(shapes) :])
-        response = np.dstack([own @ taps for taps in self._gather(sums, sums.shape[1] - count)])
-        return response.T.reshape(count, self.channels, -1)
+        response = _weighted_taps(sums, self.lags[:used], count, self._own_weights[:, :used])
+        return response.reshape(self.channels, -1, count).transpose(2, 0, 1)
+
+    @cached_property
+    def _own_weights(self) -> Floats:
+        """Without the reference's, shape (outputs × channels, lags)."""
+        return self.weights[:, : self.channels].T.reshape(-1, len(self.lags))
 
     def bridge(self, innovations: Floats, length: int) -> tuple[Floats, Floats]:
         """The samples g * ε that innovations in a gap drive, and ``length`` rows of h * (g * ε).
@@ -132,14 +135,21 @@ class Whitener:
             self._modes[lost, width] = modes, self.bridge(modes, lost + self.transient)[1][lost:]
         return self._modes[lost, width]
 
-    def _gather(self, sums: Floats, first: int) -> Iterator[Floats]:
-        """The taps of every row from ``first`` on, (columns, lags, rows), a batch at a time."""
-        (columns, rows), strides = sums.shape, (*sums.strides, sums.itemsize)
-        size = max(1, _GATHERED_VALUES // (len(self.lags) * columns))
-        for start in range(first, rows, size):
-            shape = (columns, start + 1, min(size, rows - start))
-            windows = np.ndarray(shape, float, sums, strides=strides)
-            yield windows[np.arange(columns)[:, None], start - self.lags]
+
+def _weighted_taps(sums: Floats, lags: Indices, count: int, weights: Floats) -> Floats:
+    """Σₖ Wₖ Sₜ₋ₗ₍ₖ₎ for the last ``count`` rows of ``sums``, which has shape (columns, rows).
+
+    ``weights`` has a column for each lag, or for each lag and column of the sums, which are then
+    added up. Shape (len(weights), columns or 1, count).
+    """
+    columns, first = len(sums), sums.shape[1] - count
+    size, parts = max(1, _GATHERED_VALUES // (len(lags) * columns)), []
+    for start in range(first, first + count, size):
+        rows = min(size, first + count - start)
+        lagged = np.ndarray((start + 1, columns, rows), float, sums, 0, (8, sums.strides[0], 8))
+        taps = lagged[start - lags].reshape(weights.shape[1], -1)
+        parts.append((weights @ taps).reshape(len(weights), -1, rows))
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
 
 def convolve(matrices: Floats, columns: Floats, length: int) -> Floats:

@@ -41,6 +41,6 @@ def thresholds(line: Line, threshold: Threshold, ends: Indices) -> tuple[Floats,
         column = column - (column - column[0]) % template.pool
         z = matched.reduce(index, column)
         local = LocalPower.around(matched, index, column, z, causal=True)
-        statistics[:, index] = template.cone.statistic(z, np.inf, threshold.screen[index] / 4)
+        statistics[:, index] = template.cone.estimate(z, threshold.screen[index] / 4)
         levels[:, index] = threshold.levels[index] * threshold.power(index, local)
     return statistics, levels

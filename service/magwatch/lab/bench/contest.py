@@ -111,6 +111,9 @@ class Contest:
         lost[triggers["end"], triggers["index"]] = False
         if lost.any():
             raise BenchError(f"the core's screen loses {lost.sum()} windows over the threshold")
+        share = triggers["statistic"] / exact[triggers["end"], triggers["index"]]
+        shortfall = max(template.cone.shortfall for template in self.bank.templates)
+        _demand(share, share.clip(1 - shortfall, 1), "the core's table and its search")
         passing = self._rng.permutation(np.argwhere(exact >= self._threshold.screen))[: count // 2]
         windows = np.concatenate([self.draw(count - len(passing)), passing])
         wanted, found = exact[*windows.T], self.recipe(windows)

@@ -39,7 +39,7 @@ def frames(design: Floats) -> Floats:
 
 def tabulate(design: Callable[[Floats], Floats], limits: Floats) -> tuple[Floats, Floats, float]:
     """Centres and half-widths of cells, each so small that the subspace hardly changes in it, and
-    the largest change in a cell of the first even grid, as a share of what is allowed.
+    the largest change that is left in a cell, as a share of what is allowed.
 
     With unequal noise on the axes, the subspace swings round within a sliver of angle, and no
     even grid would do.
@@ -49,7 +49,6 @@ def tabulate(design: Callable[[Floats], Floats], limits: Floats) -> tuple[Floats
     centres = limits[:, 0] + (np.array(list(np.ndindex(*counts))) + 0.5) * spans / counts
     widths = np.tile(spans / counts / 2, (len(centres), 1))
     change = _change(design, centres, widths)
-    steepest = float(change.max())
     for _ in range(_HALVINGS * len(limits)):
         worst = change.max(axis=1)
         order = np.argsort(-worst, kind="stable")
@@ -62,7 +61,7 @@ def tabulate(design: Callable[[Floats], Floats], limits: Floats) -> tuple[Floats
         centres = np.concatenate([centres[kept], halves])
         widths = np.concatenate([widths[kept], narrower])
         change = np.concatenate([change[kept], _change(design, halves, narrower)])
-    return centres, widths, steepest
+    return centres, widths, float(change.max())
 
 
 def neighbours(centres: Floats, widths: Floats) -> NDArray[np.intp]:
@@ -98,14 +97,6 @@ def _change(design: Callable[[Floats], Floats], centres: Floats, widths: Floats)
 
 def _steps(angles: int) -> Floats:
     return np.concatenate([np.eye(angles), -np.eye(angles)])
-
-
-def summit(values: Floats) -> Floats:
-    """The maximum of the parabolas through each row's evenly spaced values."""
-    before, at, after = values[:, :-2], values[:, 1:-1], values[:, 2:]
-    slope, bend = (after - before) / 2, 2 * at - after - before
-    step = slope / np.maximum(bend, np.abs(slope) + 1e-300)
-    return np.asarray((at + step * (slope - step * bend / 2)).max(axis=1))
 
 
 def climb(

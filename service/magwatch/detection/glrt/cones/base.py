@@ -1,5 +1,6 @@
 """What all cones share: the exact screen, and the law of the statistic in Gaussian noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,6 +40,9 @@ class Rays:
 class Cone:
     """The whole space, where Λ = ‖z‖² is χ². Subclasses narrow it."""
 
+    shortfall = 0.0
+    """The share of Λ that ``estimate`` can miss."""
+
     def __init__(self, dimension: int) -> None:
         self.dimension = dimension
 
@@ -46,17 +50,17 @@ class Cone:
         """The nearest points of the cone, shape (..., dimension) like ``z``."""
         return self._project(np.reshape(z, (-1, self.dimension))).reshape(np.shape(z))
 
-    def statistic(self, z: Floats, floor: float = 0.0, screen: float | None = None) -> Floats:
-        """Λ of each row of ``z``. Where Λ is below ``floor``, any value below ``floor``.
+    def locate(self, z: Floats) -> Floats:
+        """The angles of the pass that explains one z best, if the cone depends on any."""
+        return np.empty(0)
 
-        A projection is never longer than z, so windows with ‖z‖² < floor are not projected.
-        With a lower ``screen``, the values between the two are right to a few per cent.
-        """
-        statistic: Floats = np.vecdot(z, z)
-        passed = np.flatnonzero(statistic >= (floor if screen is None else screen))
-        if len(passed):
-            statistic[passed] = self._statistic(z[passed], floor)
-        return statistic
+    def statistic(self, z: Floats, floor: float = 0.0) -> Floats:
+        """Λ of each row of ``z``. Where Λ is below ``floor``, any value below ``floor``."""
+        return _screened(lambda long: self._statistic(long, floor), z, floor)
+
+    def estimate(self, z: Floats, floor: float = 0.0) -> Floats:
+        """The same from a table, which is quicker, and too low by up to the ``shortfall``."""
+        return _screened(self._estimate, z, floor)
 
     def tail(self, threshold: float) -> float:
         """P(Λ > threshold) for one window of Gaussian noise."""
@@ -82,10 +86,21 @@ class Cone:
         return z
 
     def _statistic(self, z: Floats, floor: float) -> Floats:
-        projection = self.project(z)
+        projection = self._project(z)
         statistic: Floats = np.vecdot(projection, projection)
         return statistic
+
+    def _estimate(self, z: Floats) -> Floats:
+        return self._statistic(z, 0.0)
 
     def _directions(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         z = rng.standard_normal((2000, self.dimension))
         return z / np.linalg.norm(z, axis=1, keepdims=True), np.full(len(z), 1 / len(z))
+
+
+def _screened(statistic: Callable[[Floats], Floats], z: Floats, floor: float) -> Floats:
+    """A projection is never longer than z, so windows with ‖z‖² < ``floor`` are not projected."""
+    values: Floats = np.einsum("wd,wd->w", z, z)
+    if len(passed := (values >= floor).nonzero()[0]):
+        values[passed] = statistic(z[passed])
+    return values

@@ -8,6 +8,10 @@ from scipy.special import chdtrc
 from magwatch.detection.glrt.cones.base import Cone
 from magwatch_adapters.samples import Floats
 
+_EDGES = 96
+"""The table holds so many directions on the surface."""
+_CIRCLE = np.cos(np.linspace(0, 2 * np.pi, _EDGES, endpoint=False) - [[0], [np.pi / 2]])
+
 
 class EllipticCone(Cone):
     """The z with zᵀ M z ≤ 0 on the side of ``inside``; M has one negative eigenvalue.
@@ -20,6 +24,10 @@ class EllipticCone(Cone):
         eigenvalues, axes = np.linalg.eigh(form)
         self._axes = axes * np.copysign(1.0, axes[:, 0] @ inside)
         self.slopes: Floats = np.sqrt(-eigenvalues[0] / eigenvalues[1:])
+        self._form = form
+        edges = np.vstack([np.ones(_EDGES), self.slopes[:, None] * _CIRCLE])
+        self._edges = self._axes @ (edges / np.linalg.norm(edges, axis=0))
+        self.shortfall = 1 - np.vecdot(self._edges.T[1:], self._edges.T[:-1]).min() ** 2
 
     @cached_property
     def weights(self) -> Floats:
@@ -35,6 +43,11 @@ class EllipticCone(Cone):
         local[:, outside] = self._onto_surface(local[0, outside], local[1:].take(outside, axis=1))
         projection: Floats = (self._axes @ (local * ~polar)).T
         return projection
+
+    def _estimate(self, z: Floats) -> Floats:
+        inside = (np.vecdot(z @ self._form, z) <= 0) & (z @ self._axes[:, 0] > 0)
+        on_surface = (self._edges.T @ z.T).max(axis=0, initial=0) ** 2
+        return np.asarray(np.where(inside, np.vecdot(z, z), on_surface))
 
     def tail(self, threshold: float) -> float:
         return float(self.weights[1:] @ chdtrc([1, 2, 3], threshold))

@@ -6,16 +6,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from magwatch.detection.glrt.cones.angles import climb, frames, neighbours, summit, tabulate
+from magwatch.detection.glrt.cones.angles import climb, frames, neighbours, tabulate
 from magwatch.detection.glrt.cones.base import Cone
 from magwatch_adapters.samples import Floats
 
-_TABLE_SHORTFALL = 0.85
-"""The best table entry of a peak reaches at least this share of the peak."""
+_SHORTFALL = 0.15
+"""The share of a peak that its best table entry can miss, in the coarsest cells allowed."""
 _MOST_PEAKS = 4
 """For each angle. A flat family would otherwise have a peak in every cell."""
-_SMOOTH, _NODES = 0.15, 65
-"""Below this change in every cell, parabolas through so many angles give Λ to 0.03 %."""
 _BATCH_VALUES = 500_000
 _RAYS = 1000
 _RAY_STRETCH = 9.0
@@ -28,27 +26,27 @@ class SubspaceFamily(Cone):
     With ``periodic``, the family repeats beyond the limits and a search may cross them.
 
     One matrix product with a table of orthonormal frames finds every peak that could be the
-    highest, and Newton steps climb each. Where one angle turns the subspace slowly, as in equal
-    noise on every axis, Λ is interpolated instead.
+    highest, and Newton steps climb each.
     """
 
     def __init__(self, design: Callable[[Floats], Floats], limits: Floats, periodic: bool) -> None:
         self._design = design
         self._limits = None if periodic else limits
         self._centres, self._half_widths, change = tabulate(design, limits)
-        self._smooth = len(limits) == 1 and change < _SMOOTH
+        if not periodic:  # A peak can lie against a limit, and is sharp there.
+            self._centres = np.vstack([self._centres, limits.T])
+            self._half_widths = np.vstack([self._half_widths, *[self._half_widths.min(axis=0)] * 2])
         self._frames = np.ascontiguousarray(frames(design(self._centres)))
+        self.shortfall = _SHORTFALL * min(change, 1.0)
         super().__init__(self._frames.shape[2])
 
-    def search(self, z: Floats, floor: float = 0.0) -> tuple[Floats, Floats]:
-        """Λ of each row of ``z`` and the angles that give it; approximate where Λ < ``floor``."""
-        statistics, angles = zip(
-            *(self._search(part, floor) for part in self._batches(z)), strict=True
-        )
-        return np.concatenate(statistics), np.concatenate(angles)
+    def locate(self, z: Floats) -> Floats:
+        angles: Floats = self._search(z[None], 0.0)[1][0]
+        return angles
 
     def _project(self, z: Floats) -> Floats:
-        frame = frames(self._design(self.search(z)[1]))
+        angles = np.concatenate([self._search(part, 0.0)[1] for part in self._batches(z)])
+        frame = frames(self._design(angles))
         projection: Floats = np.einsum("sw,swd->wd", np.vecdot(frame, z), frame)
         return projection
 
@@ -56,29 +54,25 @@ class SubspaceFamily(Cone):
         return float(self.rays.beyond(threshold) @ self.rays.weights)
 
     def _statistic(self, z: Floats, floor: float) -> Floats:
-        if not self._smooth:
-            return self.search(z, floor)[0]
-        return np.concatenate([summit(_energies(part, self._nodes)) for part in self._batches(z)])
+        return np.concatenate([self._search(part, floor)[0] for part in self._batches(z)])
+
+    def _estimate(self, z: Floats) -> Floats:
+        return np.concatenate([_energies(part, self._frames).max(1) for part in self._batches(z)])
 
     def _batches(self, z: Floats) -> list[Floats]:
         size = max(1, _BATCH_VALUES // self._frames[..., 0].size)
         return [z[at : at + size] for at in range(0, max(len(z), 1), size)]
 
     @cached_property
-    def _nodes(self) -> Floats:
-        assert self._limits is not None
-        angles = np.linspace(self._limits[:, 0], self._limits[:, 1], _NODES)
-        return np.ascontiguousarray(frames(self._design(angles)))
-
-    @cached_property
     def _neighbours(self) -> NDArray[np.intp]:
         return neighbours(self._centres, self._half_widths)
 
     def _search(self, z: Floats, floor: float) -> tuple[Floats, Floats]:
+        """Λ of each row of ``z`` and the angles that give it; approximate where Λ < ``floor``."""
         values = _energies(z, self._frames)
         cells = values.argmax(axis=1)
         best, angles = values[np.arange(len(z)), cells], self._centres[cells]
-        rows, cells = self._peaks(values, _TABLE_SHORTFALL * np.maximum(best, floor))
+        rows, cells = self._peaks(values, (1 - _SHORTFALL) * np.maximum(best, floor))
         if not len(rows):
             return best, angles
 

@@ -7,7 +7,7 @@ Coefficients are ordered by channel, then by i.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -53,22 +53,24 @@ class Receiver(ABC):
 
     def basis(self, u: Floats) -> Floats:
         """The functions at ``u``, shape (len(u), terms)."""
-        columns = [(1 + u * u) ** -self.power]
-        for _ in range(1, self.terms):
-            columns.append(columns[-1] * u)
-        return np.stack(columns, axis=1)
+        return _rational(u, self.power, self.terms)
 
-    def basis_and_slopes(self, u: Floats) -> tuple[Floats, Floats]:
-        """Functions at ``u`` that span the basis and its slopes in t₀ / τ and in log τ.
+    def functions(self, u: Floats) -> Floats:
+        """uᵏ / (1 + u²)ᵖ⁺¹, which span the basis and its slopes, shape (len(u), terms + 2)."""
+        return _rational(u, self.power + 1, self.terms + 2)
 
-        They are uⁱ / (1 + u²)ᵖ⁺¹. The three matrices, (3, terms + 2, terms), mix them into each.
+    @cached_property
+    def mixes(self) -> Floats:
+        """With b the basis on every channel: b, and its slopes in t₀ / τ and log τ, −b′ and −u b′.
+
+        As multiples of the ``functions``, shape (3, channels × terms, channels × functions).
         """
-        square = 1 + u * u
-        functions = np.empty((self.terms + 2, len(u)))
-        functions[0] = square ** -(self.power + 1)
-        for index in range(1, len(functions)):
-            np.multiply(functions[index - 1], u, out=functions[index])
-        return functions.T, _mixes(self.power, self.terms)
+        mixes = np.zeros((3, self.terms, self.terms + 2))
+        for i in range(self.terms):
+            mixes[0, i, [i, i + 2]] = 1
+            mixes[1, i, [i - 1, i + 1]] = -i, 2 * self.power - i
+            mixes[2, i, [i, i + 2]] = -i, 2 * self.power - i
+        return np.kron(np.eye(self.channels), mixes).astype(float)
 
     def signal(self, u: Floats, coefficients: Floats) -> Floats:
         """The channels at ``u``, shape (len(u), channels)."""
@@ -77,10 +79,6 @@ class Receiver(ABC):
     def cone(self, factor: Floats, range_m: float) -> Cone:
         """The possible z = ``factor`` @ coefficients."""
         return Cone(len(factor))
-
-    def locate(self, factor: Floats, z: Floats, range_m: float) -> Floats:
-        """The angles of the pass that explains z best, if the mode depends on any."""
-        return np.empty(0)
 
     def design(self, angles: Floats, range_m: float) -> Floats:
         """From the sources to the coefficients, at these angles. Without any, all are free."""
@@ -110,16 +108,13 @@ class Receiver(ABC):
         return coefficients.reshape(*readings.shape[:-2], -1)
 
 
-@cache
-def _mixes(power: float, terms: int) -> Floats:
-    """With b = uⁱ / (1 + u²)ᵖ: b, −b′ and −u b′, as multiples of uᵏ / (1 + u²)ᵖ⁺¹."""
-    mixes = np.zeros((3, terms + 2, terms))
-    for i in range(terms):
-        mixes[0, [i, i + 2], i] = 1
-        mixes[1, i - 1, i] -= i
-        mixes[1, i + 1, i] += 2 * power - i
-        mixes[2, [i, i + 2], i] = -i, 2 * power - i
-    return mixes
+def _rational(u: Floats, power: float, count: int) -> Floats:
+    """uⁱ / (1 + u²)ᵖ for i below ``count``, shape (len(u), count)."""
+    functions = np.empty((count, len(u)))
+    np.power(1 + u * u, -power, out=functions[0])
+    for index in range(1, count):
+        np.multiply(functions[index - 1], u, out=functions[index])
+    return functions.T
 
 
 def pass_frame(side: Floats | float, heading: Floats | float) -> Floats:

@@ -31,11 +31,9 @@ class LinearReceiver(Receiver):
     """The coefficients are trigonometric polynomials of this degree in each angle."""
 
     def cone(self, factor: Floats, range_m: float) -> Cone:
-        return self._family(factor, range_m)
-
-    def locate(self, factor: Floats, z: Floats, range_m: float) -> Floats:
-        angles: Floats = self._family(factor, range_m).search(z[None])[1][0]
-        return angles
+        free = self.heading is None
+        design = _series(factor @ _fourier_terms(self, range_m), self.harmonics)
+        return SubspaceFamily(design, _LIMITS if free else _LIMITS[:1], periodic=free)
 
     def design(self, angles: Floats, range_m: float) -> Floats:
         if not len(angles):
@@ -59,11 +57,6 @@ class LinearReceiver(Receiver):
         """Readings at NODES of the independent sources, shape (n, sources, nodes, channels)."""
         offsets = range_m * track(NODES, frames)
         return self.reading(offsets[:, None], frames.mT[:, :, None])
-
-    def _family(self, factor: Floats, range_m: float) -> SubspaceFamily:
-        free = self.heading is None
-        design = _series(factor @ _fourier_terms(self, range_m), self.harmonics)
-        return SubspaceFamily(design, _LIMITS if free else _LIMITS[:1], periodic=free)
 
 
 @lru_cache(maxsize=256)
