@@ -1,7 +1,5 @@
 """Sliding the templates over whitened rows."""
 
-import numpy as np
-
 from magwatch.conditioning.rows import Indices, Mask
 from magwatch.detection.bank.templates import Bank, running_sums
 from magwatch_adapters.samples import Floats
@@ -18,13 +16,11 @@ class MatchedFilter:
         """z of one template's windows with these ascending ends."""
         return self.bank.templates[index].reduce(self._sums, ends - self._origin)
 
-    def cells(self, index: int, ends: Indices, first: int, last: int) -> tuple[Floats, Floats]:
-        """Normalised sums of ``band`` rows, from ``first`` to ``last`` bands after each end.
+    def cells(self, edges: Indices) -> tuple[Floats, Floats]:
+        """The sums of the rows between successive ``edges``, and how many were measured.
 
-        Also the share of each sum's rows that were measured. Shapes (ends, cells, channels) and
-        (ends, cells).
+        For edges (..., cells + 1), the shapes are (..., cells, channels) and (..., cells).
         """
-        band = self.bank.templates[index].band
-        edges = (ends - self._origin)[:, None] + band * np.arange(first, last + 1)
-        sums, counts = (each.take(edges, 0, mode="clip") for each in (self._sums, self._counts))
-        return (sums[:, 1:] - sums[:, :-1]) / np.sqrt(band), (counts[:, 1:] - counts[:, :-1]) / band
+        sums = self._sums.take(edges - self._origin, 0, mode="clip")
+        counts = self._counts.take(edges - self._origin, mode="clip")
+        return sums[..., 1:, :] - sums[..., :-1, :], counts[..., 1:] - counts[..., :-1]

@@ -1,6 +1,5 @@
 """Templates: the receiver matched to the whitening filter at each time scale."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -75,25 +74,20 @@ class Template:
         return self.pool * max(1, round(self.samples / 3 / self.pool))
 
     @cached_property
-    def coarse(self) -> Floats:
-        """The filters on normalised sums of ``band`` rows, shape (sums, channels, dimension)."""
-        count, runs = 2 * self.half // self.band, self.band // self.pool
-        filters = self.filters.reshape(-1, len(self.shares), self.filters.shape[1])[-count * runs :]
-        summed: Floats = filters.reshape(count, runs, *filters.shape[1:]).sum(axis=1)
-        return summed * (self.pool / math.sqrt(self.band))
-
-    @cached_property
     def relevance(self) -> Floats:
         """Keeps of z the directions in which passes lie."""
         average = np.trace(self.prior) / len(self.prior) * np.eye(len(self.prior))
         return np.asarray(np.linalg.solve(self.prior + _UNLIKELY * average, self.prior))
 
-    @cached_property
     def likely(self) -> tuple[Floats, float]:
-        """From z to the likeliest pass on the coarse sums; and the degrees of freedom it leaves."""
-        explained = self.coarse @ self.relevance
-        used = (explained * (2 * self.coarse - explained)).sum(axis=(0, 2)) @ self.shares
-        return explained.reshape(-1, len(self.prior)).T, max(len(explained) - float(used), 1.0)
+        """From z to the likeliest pass on sums of ``band`` rows, (dimension, sums, channels); and
+        the degrees of freedom that this leaves in a window."""
+        count, runs = 2 * self.half // self.band, self.band // self.pool
+        filters = self.filters.reshape(-1, len(self.shares), self.filters.shape[1])[-count * runs :]
+        coarse = self.pool * filters.reshape(count, runs, *filters.shape[1:]).sum(axis=1)
+        explained = coarse @ self.relevance
+        used = (explained * (2 * coarse - explained)).sum(axis=(0, 2)) @ self.shares / self.band
+        return explained.transpose(2, 0, 1), max(count - float(used), 1.0)
 
     def ends(self, start: int, stop: int) -> Indices:
         """The ends of the windows that rows ``start`` to ``stop`` complete."""
@@ -166,6 +160,23 @@ class Bank:
     @cached_property
     def samples(self) -> Floats:
         return np.array([template.samples for template in self.templates])
+
+    @cached_property
+    def bands(self) -> Indices:
+        return np.array([template.band for template in self.templates])
+
+    @cached_property
+    def shares(self) -> Floats:
+        return np.array([template.shares for template in self.templates])
+
+    @cached_property
+    def likely(self) -> tuple[Floats, Floats]:
+        """That of each template, with zeros after the sums of those that have fewer."""
+        maps, freedom = zip(*(template.likely() for template in self.templates), strict=True)
+        stacked = np.zeros((len(maps), *np.max([each.shape for each in maps], axis=0)))
+        for padded, each in zip(stacked, maps, strict=True):
+            padded[:, : each.shape[1]] = each
+        return stacked, np.array(freedom)
 
 
 @lru_cache(maxsize=256)

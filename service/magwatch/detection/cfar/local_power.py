@@ -33,23 +33,36 @@ class LocalPower:
 
     @classmethod
     def around(
-        cls, matched: MatchedFilter, index: int, ends: Indices, z: Floats, *, causal: bool = False
+        cls,
+        matched: MatchedFilter,
+        index: int | Indices,
+        ends: Indices,
+        z: Floats,
+        *,
+        causal: bool = False,
     ) -> "LocalPower":
-        """Without the pass that each window's z stands for. If ``causal``, nothing after counts."""
-        template = matched.bank.templates[index]
-        count = len(template.coarse)
-        cells, measured = matched.cells(
-            index, ends, -(BEFORE + 1) * count, AFTER * count * (not causal)
-        )
-        inside = slice(BEFORE * count, (BEFORE + 1) * count)
-        explain, freedom = template.likely
-        cells[:, inside] -= (z @ explain).reshape(len(z), count, -1) * measured[:, inside, None]
+        """Without the pass that each window's z stands for. If ``causal``, nothing after counts.
+
+        ``index`` is the template of all the windows, or of each.
+        """
+        bank, index = matched.bank, np.full(len(ends), index)
+        (explain, left), band, shares = bank.likely, bank.bands[index, None], bank.shares[index]
+        count = 2 * bank.halves[index, None] // band
+        # Each window's length is cut into as many cells, of which the last few may be empty.
+        lengths = np.arange(-BEFORE - 1, AFTER * (not causal))
+        firsts, steps = ends[:, None] + band * count * lengths, np.arange(explain.shape[2] + 1)
+        cells, rows = matched.cells(firsts[..., None] + (band * np.minimum(steps, count))[:, None])
+        by_template = np.zeros((len(z), *explain.shape[:2]))
+        by_template[np.arange(len(z)), index] = z
+        passes = by_template.reshape(len(z), -1) @ explain.reshape(by_template[0].size, -1)
+        cells[:, BEFORE] -= passes.reshape(cells[:, 0].shape) * (rows[:, BEFORE] / band)[..., None]
+        energy = np.einsum("wlnc,wlnc->wlc", cells, cells) @ shares[..., None]
+        both = np.array([energy[..., 0], np.einsum("wln->wl", rows)])
+        both[1, :, BEFORE] *= left[index] / count[:, 0]
         # In a squared mode a pass amplifies the noise under it.
-        measured[:, inside] *= freedom / count * (matched.bank.receiver.degree == 1)
-        energies = cells**2 @ template.shares * (measured > 0)
-        parts = np.searchsorted([inside.start, inside.stop], np.arange(cells.shape[1]), "right")
-        sums = (parts[:, None] == np.arange(3)) / np.sum(template.shares**2)
-        return cls(energies @ sums, measured @ sums)
+        both[:, :, BEFORE] *= bank.receiver.degree == 1
+        parts = np.sign(lengths + 1)[:, None] == [-1, 0, 1]
+        return cls(*(both @ parts / (band * np.vecdot(shares, shares)[:, None])))
 
     @property
     def parts(self) -> Floats:

@@ -5,6 +5,7 @@ from copy import copy
 import numpy as np
 from scipy.special import digamma, polygamma
 
+from magwatch.conditioning.rows import Indices
 from magwatch.conditioning.timing.pace import Pace
 from magwatch.detection.bank.matched_filter import MatchedFilter
 from magwatch.detection.bank.templates import Bank
@@ -72,7 +73,7 @@ class Threshold:
         lower.steady = True
         return lower
 
-    def power(self, index: int, local: LocalPower, steady: bool | None = None) -> Floats:
+    def power(self, index: int | Indices, local: LocalPower, steady: bool | None = None) -> Floats:
         """What a template's statistic is divided by."""
         power, freedom = local.pooled
         if self.steady if steady is None else steady:
@@ -149,7 +150,9 @@ class Threshold:
         """In a middle template's band: log² power less that of χ², and the share measured."""
         index = len(matched.bank.templates) // 2
         template = matched.bank.templates[index]
-        cells, measured = matched.cells(index, ends, -max(self.slot // template.band, 1), 0)
+        steps = np.arange(-max(self.slot // template.band, 1), 1)
+        cells, measured = matched.cells(ends[:, None] + template.band * steps)
+        cells, measured = cells / np.sqrt(template.band), measured / template.band
         count = measured.sum(axis=1) + 1e-3
         power = (cells**2 @ template.shares).sum(axis=1) / count
         half = count / np.sum(template.shares**2) / 2

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from magwatch.conditioning.rows import join
 from magwatch.detection.bank.matched_filter import MatchedFilter
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.threshold import Threshold
@@ -44,33 +43,33 @@ def scan(
 
     If ``causal`` they end by ``stop``. Otherwise their centres lie no later than just after it.
     """
-    found = [np.empty(0, TRIGGER)]
-    for index, template in enumerate(matched.bank.templates):
+    bank, candidates = matched.bank, []
+    for number, template in enumerate(bank.templates):
         ends = template.ends(start, stop + (template.half + template.stride) * (not causal))
         if not len(ends):
             continue
-        z, cone = matched.reduce(index, ends), template.cone
-        floor, sure = threshold.lowest[index] * screened, 1 - cone.shortfall
-        long = (np.einsum("wd,wd->w", z, z) >= floor).nonzero()[0]  # Λ ≤ ‖z‖²
-        if not len(long):
-            continue
-        statistics = cone.estimate(z[long])
-        if not (likely := statistics >= sure * floor).any():
-            continue
-        ends, z, statistics = ends[long[likely]], z[long[likely]], statistics[likely]
-        local = LocalPower.around(matched, index, ends, z, causal=causal)
-        levels = threshold.levels[index] * threshold.power(index, local)
-        if (
-            cone.shortfall
-            and (unsure := (sure * levels < statistics) & (statistics <= levels)).any()
-        ):
-            statistics[unsure] = cone.statistic(z[unsure])
-        part = np.empty(len(ends), TRIGGER)
-        part["index"], part["end"], part["centre"] = index, ends, ends - (template.half + 0.5)
-        part["samples"], part["statistic"] = template.samples, statistics
-        part["threshold"], part["excess"] = levels, statistics / levels
-        found.append(part)
-    return join(*found)
+        z, floor = matched.reduce(number, ends), threshold.lowest[number] * screened
+        if len(long := (np.einsum("wd,wd->w", z, z) >= floor).nonzero()[0]):  # Λ ≤ ‖z‖²
+            z = z[long]
+            candidates.append((np.full(len(z), number), ends[long], z, template.cone.estimate(z)))
+    if not candidates:
+        return np.empty(0, TRIGGER)
+    index, ends, z, statistics = map(np.concatenate, zip(*candidates, strict=True))
+    utmost = statistics / np.array([1 - each.cone.shortfall for each in bank.templates])[index]
+    if not (likely := utmost >= threshold.lowest[index] * screened).any():
+        return np.empty(0, TRIGGER)
+    index, ends, z, statistics = index[likely], ends[likely], z[likely], statistics[likely]
+    local = LocalPower.around(matched, index, ends, z, causal=causal)
+    levels = threshold.levels[index] * threshold.power(index, local)
+    undecided = (statistics <= levels) & (levels < utmost[likely])
+    for number in set(index[undecided].tolist()):
+        own = undecided & (index == number)
+        statistics[own] = bank.templates[number].cone.statistic(z[own])
+    found = np.empty(len(ends), TRIGGER)
+    found["index"], found["end"], found["centre"] = index, ends, ends - bank.halves[index] - 0.5
+    found["samples"], found["statistic"] = bank.samples[index], statistics
+    found["threshold"], found["excess"] = levels, statistics / levels
+    return found
 
 
 def worth_fitting(triggers: np.ndarray, held: list[HoldOff]) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from magwatch.detection.components import Pass
-from magwatch.detection.noise.whitening import Whitener
+from magwatch.detection.noise.whitening import Whitener, convolve
 from magwatch_adapters.samples import Floats
 
 Kind = Literal["spike", "step", "bend", "noise_burst"]
@@ -38,34 +38,44 @@ def likeliest_glitch(
 ) -> Fault:
     """The best spike, step or change of slope from row ``start``, where ``white`` begins, to
     ``latest``. A step may take a few rows, as it does across mended ones."""
-    channels = whitener.channels
-    impulse = np.zeros((len(white), channels, channels))
-    impulse[: whitener.memory] = whitener.impulse[: len(white)].mT
-    step = (impulse * whitener.sigma[:, None]).cumsum(axis=0)
-    bend = step.cumsum(axis=0)
+    # All is counted backwards from the last row: by the rows that remain for a fault's response.
+    count, impulse = min(max(latest - start, 1), len(white)), whitener.impulse[: len(white)].mT
+    series = np.zeros((whitener.channels, whitener.channels + 1, len(white)))
+    series[:, 1:, : len(impulse)] = impulse.transpose(1, 2, 0)
+    series[:, 0] = convolve(impulse, white[::-1, :, None], len(white))[..., 0].T
+    step = series.cumsum(axis=2)
+    bend = step.cumsum(axis=2)
     shapes: dict[tuple[Kind, int], Floats] = {("bend", 0): bend}
     shapes |= {("step", width): _less_delayed(bend, width + 1) for width in (0, 1, 3)}
     shapes |= {("spike", width): _less_delayed(step, width) for width in (1, 2, 3) if spikes}
-    responses, count = np.stack(list(shapes.values())), max(latest - start, 1)
-
-    size = 2 ** (len(white) + count - 1).bit_length()
-    spectra = np.einsum(
-        "sfco,fo->sfc", np.fft.rfft(responses, size, 1).conj(), np.fft.rfft(white, size, 0)
-    )
-    overlaps = np.fft.irfft(spectra, size, 1)[:, : min(count, len(white))]
-    energies = (responses @ responses.mT).cumsum(axis=1)[:, ::-1][:, :count]
-    if channels == 1:
-        statistics = overlaps[..., 0] ** 2 / energies[..., 0, 0]
-    else:
-        energies = energies * (1 + 1e-9 * np.eye(channels))
-        statistics = np.vecdot(overlaps, np.linalg.solve(energies, overlaps[..., None])[..., 0])
-    shape, row = map(int, np.unravel_index(statistics.argmax(), statistics.shape))
+    stacked = np.array(list(shapes.values()))
+    overlaps, responses = stacked[:, :, 0, -count:], stacked[:, :, 1:]
+    early, late = responses[..., :-count], responses[..., -count:]
+    energies = np.einsum("scon,sdon->scdn", late, late).cumsum(axis=3)
+    energies += np.einsum("scon,sdon->scd", early, early)[..., None]
+    statistics = _explained(overlaps, energies)[:, ::-1]
+    shape, row = divmod(int(statistics.argmax()), count)
     kind, width = list(shapes)[shape]
     return Fault(kind, start + row, width, float(statistics[shape, row]))
 
 
-def _less_delayed(response: Floats, rows: int) -> Floats:
-    return np.asarray(response - np.concatenate([0 * response[:rows], response[:-rows]]))
+def _less_delayed(series: Floats, rows: int) -> Floats:
+    change = series.copy()
+    change[..., rows:] -= series[..., :-rows]
+    return change
+
+
+def _explained(overlaps: Floats, energies: Floats) -> Floats:
+    """oᵀ E⁻¹ o for o (shapes, channels, rows), by eliminating one channel after another."""
+    pivot = energies[:, 0, 0] * (1 + 1e-9)
+    explained: Floats = overlaps[:, 0] ** 2 / pivot
+    if overlaps.shape[1] == 1:
+        return explained
+    share = energies[:, 1:, 0] / pivot[:, None]
+    return explained + _explained(
+        overlaps[:, 1:] - share * overlaps[:, :1],
+        energies[:, 1:, 1:] - share[:, :, None] * energies[:, :1, 1:],
+    )
 
 
 def noise_burst(white: Floats, start: int, near: tuple[int, int]) -> Fault | None:

@@ -91,7 +91,8 @@ class Cone:
         return statistic
 
     def _estimate(self, z: Floats) -> Floats:
-        return self._statistic(z, 0.0)
+        estimate: Floats = np.vecdot(z, z)
+        return estimate
 
     def _directions(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         z = rng.standard_normal((2000, self.dimension))
@@ -100,6 +101,8 @@ class Cone:
 
 def _screened(statistic: Callable[[Floats], Floats], z: Floats, floor: float) -> Floats:
     """A projection is never longer than z, so windows with ‖z‖² < ``floor`` are not projected."""
+    if floor <= 0 and len(z):
+        return statistic(z)
     values: Floats = np.einsum("wd,wd->w", z, z)
     if len(passed := (values >= floor).nonzero()[0]):
         values[passed] = statistic(z[passed])
