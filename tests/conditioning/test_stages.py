@@ -8,6 +8,8 @@ from magwatch.conditioning.repair.gaps import Gaps
 from magwatch.conditioning.ring import Ring
 from magwatch.conditioning.rows import BREAK, MENDED, MISSING, flagged, join, row_type
 from magwatch.conditioning.timing.decimation import Decimator, low_pass
+from magwatch.conditioning.timing.pace import Pace
+from magwatch.settings import DetectorSettings
 
 
 def rows_of(values):
@@ -60,3 +62,9 @@ def test_gaps_are_filled_alike_however_the_rows_are_cut(values, cuts):
     parts = join(*[gaps(part) for part in np.split(rows, sorted(cuts)) if len(part)])
     for name in ("values", "flags", "time", "known"):
         np.testing.assert_array_equal(parts[name], whole[name])
+
+
+@pytest.mark.parametrize(("far_m", "shortest", "longest"), [(100, 16, 1600), (1000, 4, 4000)])
+def test_only_a_very_wide_bank_is_decimated_further(far_m, shortest, longest):
+    pace = Pace.of(DetectorSettings(range_m=(1, far_m)), 0.001, (0.3, 0.3))
+    assert (pace.shortest, pace.longest) == pytest.approx((shortest, longest), rel=0.01)

@@ -6,7 +6,8 @@ import numpy as np
 
 from magwatch.settings import DetectorSettings
 
-_ROWS_PER_SHORTEST = 16
+_ROWS_PER_SHORTEST, _FEWEST_PER_SHORTEST, _MOST_PER_LONGEST = 16, 4, 4000
+"""Memory goes with the rows of the longest scale, so a very wide bank is decimated further."""
 _MOST_LOST_SAMPLES = 100_000
 SLOWEST, FASTEST = 1 / 3, 4.0
 """How far the bank can follow the speed, relative to the one it was laid out for."""
@@ -32,7 +33,8 @@ class Pace:
     ) -> "Pace":
         """Each reading is ``held`` for so many samples, which are then worth one row at most."""
         shortest, longest = np.divide(settings.range_m, speeds_mps[::-1]) / interval_s
-        factor = max(held, int(shortest / _ROWS_PER_SHORTEST))
+        thrifty = min(longest / _MOST_PER_LONGEST, shortest / _FEWEST_PER_SHORTEST)
+        factor = max(held, int(shortest / _ROWS_PER_SHORTEST), int(thrifty))
         return cls(
             interval_s, speeds_mps, factor, shortest / factor, max(4, round(longest / factor))
         )
