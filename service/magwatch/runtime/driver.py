@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 from dataclasses import dataclass
 from time import monotonic
 
@@ -15,6 +16,9 @@ log = logging.getLogger(__name__)
 
 _STATUS_EVERY_S = 0.5
 _SAVE_EVERY_S = 300.0
+_TURNS, _LONGEST_WAIT_S = threading.Semaphore(2), 1.0
+"""Threads share the interpreter evenly, so many detectors at once would starve the recorder and
+the event loop. They take turns, but none waits long for others that are slow or stuck."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,12 @@ class Driver:
         return self._detector.status()
 
     def feed(self, samples: Samples) -> Step:
-        return self._step(self._detector.feed(samples), settle=False)
+        in_turn = _TURNS.acquire(timeout=_LONGEST_WAIT_S)
+        try:
+            return self._step(self._detector.feed(samples), settle=False)
+        finally:
+            if in_turn:
+                _TURNS.release()
 
     def flush(self) -> Step:
         return self._step(self._detector.flush(), settle=True)

@@ -52,6 +52,13 @@ def test_recording_reads_back_bit_for_bit_across_segments_and_new_columns(archiv
         np.testing.assert_array_equal(found.column(name), written.column(name))
 
 
+def test_numbers_of_any_size_are_written_exactly(archive):
+    values = np.array([5e-324, -1e-7, 0.1 + 0.2, 1e22, -np.inf, np.inf, np.nan, 1.7e308])
+    archive.append("tail", Samples({"time": np.arange(8.0), "f": values}))
+    (path,) = archive.recordings.folder.glob("tail/*")
+    np.testing.assert_array_equal(np.genfromtxt(path, delimiter=",", skip_header=2)[:, 1], values)
+
+
 def test_open_segment_is_a_whole_versioned_gzip_file(archive):
     archive.append("tail", block(0, 1))
     (path,) = archive.recordings.folder.glob("tail/*")
