@@ -17,7 +17,7 @@ from magwatch.survey.positioning import Positioning
 from magwatch.survey.site import ALONG, Crossing, Site
 from magwatch_adapters.samples import Floats
 
-_MODEL_ERROR = 0.005
+_MODEL_ERROR = 0.008
 """Of the depth: no object is a point."""
 _LASTING_DRIFT = 0.6
 """Of the drift: the part that changes too slowly to show in the misties, or to average out."""
@@ -50,10 +50,15 @@ class Estimate:
 
 
 def of_point(
-    site: Site, fit: Fit, source: int, crossings: Sequence[Crossing], alone: bool
+    site: Site, fit: Fit, group: list[int], crossings: Sequence[Crossing], alone: bool
 ) -> Estimate:
     """``alone`` says that no other source is near, which could pass for an error of navigation."""
+    parts, source = fit.sources.places[group], group[0]
+    if len(group) > 1:
+        fit, source = _as_one(fit, group)
     fit, source, doubt_m = _better_side(fit, source, crossings[0])
+    if len(group) > 1:
+        doubt_m = max(doubt_m, np.abs(parts - fit.sources.places[source]).max())
     nearest, sources = crossings[0], fit.sources
     explained = all(is_explained(fit, each) for each in crossings)
     place, below_m = complex(sources.places[source]), float(sources.below_m[source])
@@ -98,8 +103,7 @@ def of_point(
 def of_extended(site: Site, fit: Fit, group: list[int], crossings: Sequence[Crossing]) -> Estimate:
     """Its depth is that of its dipoles, each weighed by its strongest field."""
     sources, weights = fit.sources[group], np.abs(fit.parts[group]).max(axis=1) + 1e-30
-    others = [k for k in range(len(fit.sources)) if k not in group]
-    single = fit.keeping([*others, group[int(weights.argmax())]]).refined()
+    single, source = _as_one(fit, group)
     passes = tuple(each.passed for each in crossings)
     position, error_m, located = outline(passes)
     return Estimate(
@@ -110,9 +114,16 @@ def of_extended(site: Site, fit: Fit, group: list[int], crossings: Sequence[Cros
         Evidence(passes=passes, dipoles=_dipoles(site, fit, group)),
         float(np.average(sources.below_m, weights=weights)) if located else None,
         float(np.linalg.norm(sources.moments.sum(axis=0))) if located else None,
-        _profiles(single, [len(others)], crossings)[1],
+        _profiles(single, [source], crossings)[1],
         profiles=_profiles(fit, group, crossings)[0],
     )
+
+
+def _as_one(fit: Fit, group: list[int]) -> tuple[Fit, int]:
+    """The fit with one source in place of a group, and which source that is."""
+    others = [k for k in range(len(fit.sources)) if k not in group]
+    strongest = group[int(np.abs(fit.parts[group]).max(axis=1).argmax())]
+    return fit.keeping([*others, strongest]).refined().refined(), len(others)
 
 
 def outline(passes: Sequence[Pass]) -> tuple[Position, float, bool]:

@@ -6,7 +6,8 @@ With f the direction of the Earth's field, line j reads
 
 where B is a dipole's field and x the stated position. The polynomial takes up the geology, the
 heading error and the daily drift, and is projected out. The shift sⱼ is the line's navigation
-error, with the prior of `Positioning`, so the covariance of pₖ includes that error.
+error, which changes evenly from one end to the other. Its prior is that of `Positioning`, so the
+covariance of pₖ includes that error.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -126,7 +127,10 @@ class Lines:
         noise = np.nan_to_num([run.noise_nt for run in runs])
         self.noise_nt = np.maximum(noise, 1e-4 * self.rms(self.data).max() + 1e-9)
         self.sensors = sorted({run.sensor for run in runs})
-        self.lagged, self.errors = _navigation(runs, self.headings, positioning)
+        self.lagged, first, last = _navigation(runs, self.headings, positioning)
+        self.errors = (first + last) / 2
+        progress = np.concatenate([np.linspace(0, 1, count) for count in self.counts])[:, None]
+        self.row_errors = first[self.run_of] + progress * (last - first)[self.run_of]
 
     def rows(self, run: int) -> slice:
         return slice(self.starts[run], self.starts[run] + self.counts[run])
@@ -144,7 +148,7 @@ class Lines:
 
     def offsets(self, points: Floats, errors: Floats) -> Floats:
         """From each point to each row, shape (k, n, 3)."""
-        places = self.places + self.shifts(errors)[self.run_of]
+        places = self.places + self.lagged[self.run_of] + self.row_errors @ errors
         return np.asarray(
             np.column_stack([places.real, places.imag, self.down_m]) - points[:, None]
         )
@@ -186,9 +190,8 @@ class Fit:
     @cached_property
     def cost(self) -> float:
         """−2 ln of the posterior, with each line's level of misfit unknown."""
-        power = self.lines.rms(self.residual) ** 2 + self.lines.noise_nt**2
         surprise = _UNKNOWN_LAG * self.expected.any()
-        return float(self.lines.looks @ np.log(power) + self._prior @ self._prior + surprise)
+        return float(self._misfit_cost(self.residual) + self._prior @ self._prior + surprise)
 
     @cached_property
     def spread_nt(self) -> Floats:
@@ -256,6 +259,41 @@ class Fit:
         values = np.hstack([sources.values[:, :3], moments[best].reshape(-1, 3)])
         return replace(self, sources=replace(sources, values=values))
 
+    def with_best_of(
+        self, points: Floats, range_m: float, peak_nt: float, spread_nt: Floats
+    ) -> tuple["Fit", float]:
+        """With one more source where it would help most, and the fall in `cost` that it promises.
+
+        This is a score test. The present sources and errors have taken up part of a missing
+        source's field, so they may give way to each candidate, to first order.
+        """
+        lines, count = self.lines, len(self.residual)
+        weights = 1 / spread_nt[lines.run_of]
+        basis, triangle = np.linalg.qr(self._jacobian(spread_nt))
+        misfit = self._misfit(spread_nt)
+        settled = misfit - basis @ (basis.T @ misfit)
+        kernels = lines.detrended(lines.kernels(points, self.errors)) * weights[:, None]
+        taken_up = basis[:count].T @ kernels
+        ridge = np.diag(Sources.near(points[0], np.zeros(3), range_m, peak_nt).spreads[0, 3:] ** -2)
+        normal = kernels.mT @ kernels - taken_up.mT @ taken_up + ridge
+        slopes = -settled[:count] @ kernels
+        moments = np.linalg.solve(normal, slopes[..., None])[..., 0]
+        best = np.vecdot(moments, slopes).argmax()
+        step = -np.linalg.solve(triangle, basis.T @ misfit + taken_up[best] @ moments[best])
+        left = settled - basis @ taken_up[best] @ moments[best]
+        residual = (left[:count] + kernels[best] @ moments[best]) / weights
+        moved, added = (
+            self._moved(step),
+            Sources.near(points[best], moments[best], range_m, peak_nt),
+        )
+        promise = self._misfit_cost(self.residual) - self._misfit_cost(residual)
+        promise += self._prior @ self._prior - left[count:] @ left[count:]
+        return replace(moved, sources=moved.sources + added), float(promise)
+
+    def _misfit_cost(self, residual: Floats) -> float:
+        lines = self.lines
+        return float(lines.looks @ np.log(lines.rms(residual) ** 2 + lines.noise_nt**2))
+
     def _moved(self, step: Floats) -> "Fit":
         size = self.sources.values.size
         values = self.sources.values + step[:size].reshape(-1, 6)
@@ -284,7 +322,7 @@ class Fit:
         by_place[..., 2] *= sources.below_m[:, None]
         by_source = np.concatenate([by_place, kernels], axis=2).transpose(1, 0, 2)
         north, east, _ = slopes.sum(axis=0).T
-        by_error = ((north - 1j * east)[:, None] * lines.errors[lines.run_of]).real
+        by_error = ((north - 1j * east)[:, None] * lines.row_errors).real
         data = lines.detrended(np.hstack([by_source.reshape(len(north), -1), by_error]))
         prior = np.diag(np.append(1 / sources.spreads, np.ones(len(self.errors))))
         return np.vstack([data / spread_nt[lines.run_of, None], prior])
@@ -310,8 +348,8 @@ def _polynomials(along_m: Floats, terms: int) -> Floats:
 
 def _navigation(
     runs: Sequence[Run], headings: Places, positioning: Mapping[str, Positioning]
-) -> tuple[Places, Places]:
-    """Each run's mean shift, and its shift for one standard deviation of each independent error.
+) -> tuple[Places, Places, Places]:
+    """Each run's mean shift, and that of each end for one standard deviation of each error.
 
     The errors are the lag of each sensor, then the drift to the north and to the east. Sensors
     that pass at the same time share their drift, as they do on one platform.
@@ -319,7 +357,8 @@ def _navigation(
     lag_m, lag_spread_m, drift_m = np.array([positioning[run.sensor] for run in runs]).T
     sensors = np.array([run.sensor for run in runs])
     lags = -(headings * lag_spread_m)[:, None] * (sensors[:, None] == np.unique(sensors))
-    times = np.array([run.time[len(run) // 2] for run in runs])
-    shared = np.linalg.cholesky(correlation(times - times[:, None]) + 0.01 * np.eye(len(runs)))
-    drift = drift_m[:, None] * shared
-    return -lag_m * headings, np.hstack([lags, drift, 1j * drift])
+    times = np.array([run.time[end] for end in (0, -1) for run in runs])
+    shared = np.linalg.cholesky(correlation(times - times[:, None]) + 0.01 * np.eye(len(times)))
+    drift = np.tile(drift_m, 2)[:, None] * shared
+    first, last = np.split(np.hstack([np.tile(lags, (2, 1)), drift, 1j * drift]), 2)
+    return -lag_m * headings, first, last

@@ -1,7 +1,7 @@
 """The fewest dipoles that explain the passes at a site, and which passes belong to which.
 
 Passes are taken strongest first. One that no dipole so far accounts for brings a new dipole. Then
-any residual on their lines that could have raised an alarm by itself may bring another.
+a score test looks for dipoles that raised no alarm of their own beside a stronger neighbour.
 """
 
 import math
@@ -18,7 +18,7 @@ from magwatch.survey.fit import Fit, Lines, Sources
 from magwatch.survey.site import Crossing, Site
 from magwatch_adapters.samples import Floats
 
-MOST_SOURCES = 6
+MOST_SOURCES = 7
 TOUCHING = 2.5
 """Up to this many depths apart, one dipole can stand in for part of another's field."""
 _BEARINGS = np.radians([10.0, 35.0, 55.0, 70.0])
@@ -27,9 +27,13 @@ _SLACK = 0.05
 """The share of a peak that errors in the positions and heights may leave unexplained."""
 _OVER_FLOOR = 2.0
 _WORTH_A_TRIAL = 0.5
-"""Of that residual, since the sources so far have taken up part of a missing one's field."""
+"""The share of a source's worth that the score test must promise."""
 _WORTH_A_SOURCE = 25.0
 """In `Fit.cost`: about four for each of its six values."""
+_GRID = 0.6
+"""In depths: the spacing at which a hidden source is tried, up to four steps from each other."""
+_STEPS = np.add.outer(np.arange(-4, 5), 1j * np.arange(-4, 5)).ravel()
+_AROUND = _STEPS[np.abs(_STEPS) < 4.5]
 _FIRST_MISFIT = 0.2
 """Of a line's anomaly. At first each line counts alike, so that faint ones can tell the side."""
 
@@ -55,20 +59,28 @@ def _completed(fit: Fit, site: Site) -> Fit:
     for crossing in site.crossings:
         if len(fit.sources) < MOST_SOURCES and mismatch(fit, crossing).min(initial=np.inf) > 1:
             fit = min(_trials(fit, crossing), key=lambda trial: trial.cost).refined()
-    untried = list(site.crossings)
-    while untried and len(fit.sources) < MOST_SOURCES:
-        crossing = max(untried, key=lambda each: _excess(fit, each, fit.lines.rows(each.run)))
-        rows = fit.lines.rows(crossing.run)
-        if _excess(fit, crossing, rows) <= _WORTH_A_TRIAL:
-            break
-        worst = replace(crossing, place=fit.lines.places[rows][np.abs(fit.residual[rows]).argmax()])
-        trials = _trials(fit, worst, along=(-1.0, -0.5, 0.0, 0.5, 1.0))
-        trial = min(trials, key=lambda trial: trial.cost).refined()
-        if trial.cost < fit.cost - _WORTH_A_SOURCE:
-            fit = trial
-        else:
-            untried.remove(crossing)
+    fit = fit.refined()
+    while len(fit.sources) < MOST_SOURCES and (fuller := _with_hidden_source(fit, site)):
+        fit = fuller
     return _pruned(fit, site).refined()
+
+
+def _with_hidden_source(fit: Fit, site: Site) -> Fit | None:
+    """With a source that no alarm told of, if the lines call for one that could have raised one."""
+    range_m = min(each.passed.range_m for each in site.crossings)
+    below_m = min(float(np.median(fit.sources.below_m)), range_m)
+    below_m = max(below_m, range_m / 2)
+    centres = np.append(fit.sources.places, fit.lines.places[np.abs(fit.residual).argmax()])
+    cells = np.round(centres / (_GRID * below_m))[:, None] + _AROUND
+    places = np.unique(cells) * _GRID * below_m
+    points = np.column_stack([places.real, places.imag, np.full(len(places), below_m)])
+    spread_nt = np.sqrt(fit.spread_nt * fit.spread_nt.mean())
+    trial, promise = fit.with_best_of(points, below_m, site.crossings[0].peak_nt / 3, spread_nt)
+    if promise < _WORTH_A_TRIAL * _WORTH_A_SOURCE:
+        return None
+    trial = trial.refined(spread_nt).refined().refined()
+    strong = np.abs(trial.parts[-1]).max() > _OVER_FLOOR * site.floor_nt
+    return trial if strong and trial.cost < fit.cost - _WORTH_A_SOURCE else None
 
 
 def mismatch(fit: Fit, crossing: Crossing) -> Floats:
@@ -89,15 +101,14 @@ def left_nt(fit: Fit, crossing: Crossing) -> float:
     return float(np.abs(fit.residual[crossing.core]).max())
 
 
-def is_explained(fit: Fit, crossing: Crossing, slack: float = _SLACK) -> bool:
-    return _excess(fit, crossing, crossing.core, slack) <= 1
-
-
-def _excess(fit: Fit, crossing: Crossing, rows: slice, slack: float = _SLACK) -> float:
-    """The highest residual in some rows of a pass's line, over what calls for no other source."""
-    peak_nt = np.abs(fit.parts[:, rows].sum(axis=0)).max()
-    floor_nt = max(crossing.passed.floor_nt, 2 * fit.lines.noise_nt[crossing.run])
-    return float(np.abs(fit.residual[rows]).max() / max(slack * peak_nt, _OVER_FLOOR * floor_nt))
+def is_explained(
+    fit: Fit, crossing: Crossing, slack: float = _SLACK, floor_nt: float | None = None
+) -> bool:
+    """Whether what is left of a pass is within a share of its peak, or too faint for an alarm."""
+    peak_nt = np.abs(fit.parts[:, crossing.core].sum(axis=0)).max()
+    floor_nt = _OVER_FLOOR * crossing.passed.floor_nt if floor_nt is None else floor_nt
+    noise_nt = fit.lines.noise_nt[crossing.run]
+    return bool(left_nt(fit, crossing) <= max(slack * peak_nt, floor_nt, 4 * noise_nt))
 
 
 def other_side(fit: Fit, source: int, crossing: Crossing) -> Fit:

@@ -17,16 +17,16 @@ from magwatch.survey.inversion import TOUCHING, invert, is_explained, left_nt, m
 from magwatch.survey.places import Plane
 from magwatch.survey.site import Crossing, Site
 
-_RESOLVED = 0.4
+_RESOLVED = 0.5
 """Dipoles nearer to each other than this many depths are one object."""
 _PACKED = 1.3
-"""Without an extended pass, only dipoles within so many depths can be one. Three always are."""
-_SLACKS = (0.2, 0.06, 0.025, 0.01, 0.003)
-"""The share of a peak that points may leave unexplained, by the number of doubts."""
+"""Three dipoles that follow each other within so many depths are one body."""
+_SLACK = 0.2
+"""The share of a peak that one point may leave unexplained."""
 _FLANK = 1.5
 """In its ranges: how far outside an extended object a weak pass still belongs to it."""
-_OVER_FLOOR = 3.0
-"""In floors: the peak that a dipole must add to a neighbour's pass to share it."""
+_OVER_FLOOR = 2.0
+"""In floors: the peak that a dipole must have to share a neighbour's pass."""
 _LONGEST = 8.0
 """In ranges from its strongest pass. Over rough geology a body would otherwise grow for ever."""
 _OWNED = 2.0
@@ -123,29 +123,25 @@ def _fitted(site: Site, fit: Fit) -> list[Estimate]:
             owned[index, peaks_nt.argmax()] = True
     unseen = ~owned.any(axis=0)
     for source in np.flatnonzero(unseen):
-        crossing = site.crossings[nearest := int(unlike[:, source].argmin())]
-        peak_nt = np.abs(fit.parts[source, crossing.core]).max()
-        owned[nearest, source] = peak_nt > _OVER_FLOOR * crossing.passed.floor_nt
+        strong = np.abs(fit.parts[source]).max() > _OVER_FLOOR * site.floor_nt
+        clear = site.is_clear(fit.sources.places[source])
+        owned[unlike[:, source].argmin(), source] = strong and clear
 
     def crossings_of(group: list[int]) -> list[Crossing]:
         return [site.crossings[index] for index in np.flatnonzero(owned[:, group].any(axis=1))]
 
     apart, found = fit.sources.apart(), []
     for touching in _linked(apart < TOUCHING, range(len(apart))):
-        wide = any(each.passed.extended for each in crossings_of(touching))
-        for cluster in [touching] if wide else _linked(apart < _PACKED, touching):
-            whole = _is_one_body(fit, cluster, crossings_of(cluster), int(unseen[cluster].sum()))
-            for group in [cluster] if whole else _linked(apart < _RESOLVED, cluster):
-                if not (crossings := crossings_of(group)):
-                    continue
-                if whole or len(group) > 1:
-                    estimate = estimates.of_extended(site, fit, group, crossings)
-                else:
-                    estimate = estimates.of_point(
-                        site, fit, group[0], crossings, len(touching) == 1
-                    )
-                if not unseen[group].all() or _needs_no_alarm(estimate):
-                    found.append(estimate)
+        whole = _is_one_body(site, fit, touching, crossings_of(touching))
+        for group in [touching] if whole else _linked(apart < _RESOLVED, touching):
+            if not (crossings := crossings_of(group)):
+                continue
+            if whole:
+                estimate = estimates.of_extended(site, fit, group, crossings)
+            else:
+                estimate = estimates.of_point(site, fit, group, crossings, len(touching) == 1)
+            if not unseen[group].all() or _needs_no_alarm(estimate):
+                found.append(estimate)
     return found
 
 
@@ -165,20 +161,24 @@ def _linked(links: NDArray[np.bool_], among: Iterable[int]) -> list[list[int]]:
     return groups
 
 
-def _is_one_body(fit: Fit, cluster: list[int], crossings: Sequence[Crossing], unseen: int) -> bool:
-    """Whether touching dipoles, of which ``unseen`` gave no alarm of their own, are no points.
+def _is_one_body(site: Site, fit: Fit, cluster: list[int], crossings: Sequence[Crossing]) -> bool:
+    """Whether touching dipoles are no points: they lie packed, or leave two lines unexplained.
 
-    Each further dipole, each unseen one and each line with an extended pass is a doubt. The more
-    doubts, the better the dipoles must fit, and past a point no fit will do, since enough
-    dipoles come near to anything.
+    Each further dipole and each line with an extended pass is a doubt. The more doubts, the better
+    the dipoles must fit, since enough of them come near to anything.
     """
     if not crossings:
         return False
     strong = [each for each in crossings if each.peak_nt > crossings[0].peak_nt / 10]
     extended = len({each.run for each in strong if each.passed.extended})
-    packed = max(map(len, _linked(fit.sources.apart() < _PACKED, cluster))) > 2
-    doubts = len(cluster) - 1 + unseen + extended
-    if packed or (len(cluster) > 1 and extended > 1) or (extended and doubts >= len(_SLACKS)):
+    apart = fit.sources.apart()
+
+    def resolved(group: list[int]) -> int:
+        return len(_linked(apart < _RESOLVED, group))
+
+    if max(map(resolved, _linked(apart < _PACKED, cluster))) > 2:
         return True
-    slack = _SLACKS[min(doubts, len(_SLACKS) - 1)]
-    return not all(is_explained(fit, each, slack) for each in strong)
+    doubts = len(cluster) - 1 + extended
+    slack = _SLACK / 3**doubts
+    unexplained = {each.run for each in strong if not is_explained(fit, each, slack, site.floor_nt)}
+    return len(unexplained) >= min(len({each.run for each in strong}), 2)

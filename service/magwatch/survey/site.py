@@ -18,11 +18,13 @@ ACROSS = 2.6
 """The half sides of the ground that is fitted around a pass, in its ranges."""
 CORE = 1.5
 """The half length of a pass itself, which holds nearly all of a dipole's energy."""
-_NOISE_OF_FLOOR = 0.25
-"""The white noise in which a pass would just be found, over its peak. It stands for the geology."""
+_NOISE_OF_FLOOR = 0.05
+"""The least noise of a line with a pass, over the weakest peak that would raise an alarm."""
 _MASKED = 2.5
 _SHORTEST = 2.0
 """In ranges: how far a lineament spoils a line, and the least of a line that is of use."""
+_CLEAR = 1.5
+"""In its depths: how far what is left of a subtracted dipole may pass for another."""
 _MOST_RUNS = 16
 _FEWEST_ROWS = 10
 
@@ -64,8 +66,11 @@ class Site:
         self.positioning = positioning
         self.passes = sorted(passes, key=lambda each: -each.strength)
         first = self.passes[0]
+        self.floor_nt = min(each.floor_nt for each in passes)
         self.plane = Plane.at(first.position)
         self._places = {each.alarm: self.plane.of(each.position) for each in passes}
+        self._taken = np.array([self.plane.of(each.position) for each in around.dipoles], complex)
+        self._taken_below_m = np.array([each.below_m for each in around.dipoles])
         radius_m = max(abs(self.place(each)) + 4.2 * each.range_m for each in passes)
         runs, range_m = self._choose(atlas.runs_near(first.position, radius_m), around.lineaments)
         held = [(each, run_of(each, self.place(each), runs)) for each in self.passes]
@@ -82,15 +87,15 @@ class Site:
         earth_field = main_field(self.plane.lat, self.plane.lon, 0.0, first.time_s)[0]
         self.lines = Lines(runs, np.array(range_m), self.height_m, earth_field, positioning, pause)
         self.crossings = [self._crossing(each, run, self.lines) for each, run in found]
-        for each in self.crossings:
-            floor_nt = _NOISE_OF_FLOOR * each.passed.floor_nt
-            self.lines.noise_nt[each.run] = max(self.lines.noise_nt[each.run], floor_nt)
+        crossed = [each.run for each in self.crossings]
+        np.maximum.at(self.lines.noise_nt, crossed, _NOISE_OF_FLOOR * self.floor_nt)
         if around.dipoles:
-            places = np.array([self.plane.of(each.position) for each in around.dipoles])
-            points = np.column_stack(
-                [places.real, places.imag, [d.below_m for d in around.dipoles]]
-            )
+            points = np.column_stack([self._taken.real, self._taken.imag, self._taken_below_m])
             self.lines.subtract(points, np.array([each.moment_am2 for each in around.dipoles]))
+
+    def is_clear(self, place: complex) -> bool:
+        """Whether a source there is more than what is left of a dipole that was subtracted."""
+        return bool((np.abs(self._taken - place) > _CLEAR * self._taken_below_m).all())
 
     def place(self, passed: Pass) -> complex:
         return self._places[passed.alarm]

@@ -28,7 +28,7 @@ from magwatch.survey.site import ACROSS, Site, Surroundings
 _WAIT_SCALES = 4
 """Of the longest time scale: after this, a pass's data are all in the track."""
 _MOST_WAITING = 1000
-_MOST_TOGETHER = 4
+_MOST_TOGETHER = 6
 _TOGETHER = 1.3
 """Objects are fitted together up to this many times the sum of their ranges apart."""
 _FLANK = 1.7
@@ -227,8 +227,7 @@ class Surveyor:
             reach_m = max(_range_m(dossier), contact.error_m * (contact.shape == "extended"))
             return abs(plane.of(contact.position)) / (range_m + reach_m)
 
-        close = [each for each in nearby if not _is_settled(each) and apart(each) < _TOGETHER]
-        close = sorted(close, key=apart)[:_MOST_TOGETHER]
+        close = _neighbours([each for each in nearby if not _is_settled(each)], apart, plane)
         others = [each for each in nearby if not any(each is one for one in close)]
         around = Surroundings(
             [dipole for each in others if apart(each) < 6 for dipole in each.evidence.dipoles],
@@ -261,6 +260,20 @@ class Surveyor:
         runs = self.atlas.runs_near(passed.position, 3 * passed.range_m)
         index = run_of(passed, 0j, runs)
         return None if index is None else float(np.angle(runs[index].heading))
+
+
+def _neighbours(
+    free: list[Dossier], apart: Callable[[Dossier], float], plane: Plane
+) -> list[Dossier]:
+    """The contacts close to a place, then those close to these."""
+    free = sorted(free, key=apart)
+    places = np.array([plane.of(each.contact.position) for each in free])
+    ranges_m = np.array([_range_m(each) for each in free])
+    chosen = [index for index, each in enumerate(free) if apart(each) < _TOGETHER]
+    for one in islice(chosen, _MOST_TOGETHER):
+        close = np.abs(places - places[one]) < _TOGETHER * (ranges_m + ranges_m[one])
+        chosen += [index for index in np.flatnonzero(close).tolist() if index not in chosen]
+    return [free[index] for index in chosen[:_MOST_TOGETHER]]
 
 
 def _range_m(dossier: Dossier) -> float:
