@@ -119,10 +119,10 @@ def test_pipeline_is_one_linear_contact_that_keeps_the_operators_note():
     survey = boat(lines=8, pipeline=True)
     alarms, tracks = alarms_of(survey), list(tracks_of(survey))
     surveyor = Surveyor([survey.settings()])
-    revisions = surveyor.feed(alarms, tracks[:18])
+    revisions = surveyor.feed(alarms, tracks[:14])
     first, *_, last = surveyor.contacts
     surveyor.register.annotate(last.id, "sewer", "on the chart")
-    revisions += surveyor.feed((), tracks[18:]) + surveyor.flush()
+    revisions += surveyor.feed((), tracks[14:]) + surveyor.flush()
 
     [contact] = surveyor.contacts
     assert (contact.id, contact.shape, len(contact.path)) == (first.id, "linear", 8)
