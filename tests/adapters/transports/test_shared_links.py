@@ -59,7 +59,7 @@ async def test_of_two_magnetometers_on_one_port_only_one_is_read(named):
         assert named or "reading 127.0.0.1, not 127.0.0.2" in reader.feed.problem
 
 
-def test_only_a_newcomer_replaces_a_silent_sender_and_navigation_always_passes():
+def test_only_a_newcomer_replaces_a_silent_sender_and_navigation_passes():
     senders, fix = Senders(UdpSource(**udp())), sentence("HEHDT,10.0,T")
     assert senders.select(["gyro", "a", "b"], [fix, record(0), record(1)], 0) == [fix, record(0)]
     assert senders.select(["b", "gyro"], [record(2), fix], 60) == [fix]
@@ -71,6 +71,23 @@ def test_of_two_receivers_with_one_talker_the_first_is_read():
     fixes = [sentence(f"{talker}GLL,5006.0,N,00412.0,W") for talker in ("GP", "GP", "IN")]
     assert senders.select(["bow", "stern", "inertial"], fixes, 0) == fixes[::2]
     assert "position: reading bow, not stern" in senders.problem(1)
+
+
+@pytest.mark.parametrize("body", ["GPGLL,5006.0,N,00412.{},W", "HEHDT,10.{},T"])
+def test_of_two_navigators_on_the_sensors_port_the_first_is_read(body):
+    senders = Senders(UdpSource(**udp()))
+    first, second = sentence(body.format(1)), sentence(body.format(2))
+    payloads = [first, second + record(0), second, first]
+    passed = senders.select(["bow", "fish", "stern", "bow"], payloads, 0)
+    assert passed == [first, record(0), first]
+    assert "reading bow, not stern" in senders.problem(1)
+
+
+def test_of_two_attitudes_in_json_the_first_is_read_beside_the_position():
+    senders = Senders(UdpSource(**udp()), navigation=True)
+    payloads = [b'{"yaw": 1}', b'{"yaw": 2}', b'{"lat": 50, "lon": 4}']
+    assert senders.select(["hull", "gimbal", "receiver"], payloads, 0) == payloads[::2]
+    assert "an attitude: reading hull, not gimbal" in senders.problem(1)
 
 
 @needs_mosquitto
