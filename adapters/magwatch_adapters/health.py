@@ -191,7 +191,7 @@ class Health:
         return max(rejected, key=rejected.__getitem__, default=MALFORMED)
 
     def _why_silent(self) -> str:
-        old = " but for a retained message, which is old" if self.rejected[RETAINED] else ""
+        old = " except for a retained message, which is old" if self.rejected[RETAINED] else ""
         hint = _SILENCE_HINTS.get(self._settings.type, _SILENT_INSTRUMENT)
         return f"open but silent{old}; {hint}"
 
