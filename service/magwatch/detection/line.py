@@ -18,8 +18,6 @@ from magwatch.detection.residual import Residual
 
 PAST = 1.1
 """In time scales. Until so long after its closest approach, a pass is only a flank."""
-
-
 _BREAK_LASTS = 0.7
 """Of the filter's transient: how long the jump at a break goes on being measured."""
 
@@ -52,12 +50,12 @@ class Line:
     @property
     def shortest(self) -> float:
         """The shortest time scale searched, in rows."""
-        return float(self.bank.samples[0])
+        return self.bank.templates[0].samples
 
     @property
     def longest(self) -> float:
         """The longest time scale searched, in rows."""
-        return float(self.bank.samples[-1])
+        return self.bank.templates[-1].samples
 
     @property
     def end(self) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from magwatch.conditioning.ring import Ring
-from magwatch.conditioning.rows import BREAK, MENDED, MISSING, Indices, Rows, flagged, latest
+from magwatch.conditioning.rows import BREAK, MENDED, MISSING, Rows, flagged, latest
 from magwatch.detection.components import TAIL, Break, Pass
 from magwatch.detection.noise.whitening import Whitener, convolve
 from magwatch_adapters.samples import Floats
@@ -12,8 +12,6 @@ LONGEST_APPEND = 8192
 _MOST_BREAKS = 6
 _WIDEST_JUMP = 1e5
 """In units of the noise: the prior width of a break's polynomial, over ``Whitener.lead`` rows."""
-
-
 _WIDEST_PAST = 30.0
 """The prior width of the innovations before a line, where a tone has had long to build up."""
 
@@ -50,7 +48,7 @@ class Residual:
     @property
     def oldest(self) -> int:
         """The first row that can still be whitened anew."""
-        return max(self.stop - self._keep, 0)
+        return max(self.rows.stop - self._keep, 0)
 
     def own(self, start: int, stop: int | None = None) -> Floats:
         """The sensor's channels, without the reference's."""
@@ -132,15 +130,15 @@ class Residual:
             return
         gaps = self._gaps(start, self.stop)
         for first, last in gaps:
-            self.own(first, last)[:] = self.own(first - 1, first)
+            self.own(start + first, start + last)[:] = self.own(start + first - 1, start + first)
         white = whitener(self.values[start - whitener.memory :])
-        for first, last in gaps - start:
+        for first, last in gaps:
             wanted = self._innovations[start + first : start + last] - white[first:last]
             reach = min(len(white) - first, last - first + whitener.memory)
             samples, response = whitener.bridge(wanted[..., None], reach)
             self.own(start + first, start + last)[:] += samples[..., 0]
             white[first : first + reach] += response[..., 0]
-        self.white[start:][:] = white * self.measured[start:][:, None]
+        self.white[start:][:] = white * self.measured[start:][:, None] if gaps else white
 
     def respond(self, shapes: Floats, start: int, stop: int) -> Floats:
         """What ``shapes``, which end at ``stop``, would add to the whitened rows from ``start``."""
@@ -168,7 +166,7 @@ class Residual:
 
     def _bridged(self, response: Floats, start: int) -> Floats:
         """A response as it is once the gaps hold predictions, and zero in them."""
-        for first, last in self._gaps(start, start + len(response)) - start:
+        for first, last in self._gaps(start, start + len(response)):
             if last < len(response):
                 response[first:] -= self.whitener.bridge(
                     response[first:last], len(response) - first
@@ -226,9 +224,9 @@ class Residual:
     def _interpolate(self, start: int) -> int:
         """Draws lines across the mended rows, and returns the first row that has changed."""
         first = max(min(start, self.stop) - 8, self.oldest)
-        mended = self._mended[first:] & self.measured[first:]
-        known = np.flatnonzero(~mended & self.measured[first:])
-        if not (len(known) and mended.any()):
+        measured = self.measured[first:]
+        mended = self._mended[first:] & measured
+        if not (mended.any() and len(known := np.flatnonzero(~mended & measured))):
             return start
         holes = known[0] + np.flatnonzero(mended[known[0] : known[-1]])
         for column in self.own(first).T:
@@ -242,11 +240,11 @@ class Residual:
         first = max(self.oldest, row - self.whitener.memory // 2)
         return first + int(latest(self.measured[first:row])[-1]) + 1
 
-    def _gaps(self, start: int, stop: int) -> Indices:
-        """The first row of each gap and the row after it, shape (gaps, 2)."""
+    def _gaps(self, start: int, stop: int) -> list[list[int]]:
+        """The first row of each gap and the row after it, counted from ``start``."""
         measured = self.measured[start:stop]
-        if measured.all():
-            return np.empty((0, 2), np.intp)
-        return start + np.flatnonzero(np.diff(~measured, prepend=False, append=False)).reshape(
-            -1, 2
-        )
+        if np.count_nonzero(measured) == len(measured):
+            return []
+        edges = np.flatnonzero(np.diff(~measured, prepend=False, append=False))
+        gaps: list[list[int]] = edges.reshape(-1, 2).tolist()
+        return gaps

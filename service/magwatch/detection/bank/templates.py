@@ -79,16 +79,6 @@ class Template:
         average = np.trace(self.prior) / len(self.prior) * np.eye(len(self.prior))
         return np.asarray(np.linalg.solve(self.prior + _UNLIKELY * average, self.prior))
 
-    def likely(self) -> tuple[Floats, float]:
-        """From z to the likeliest pass on sums of ``band`` rows, (dimension, sums, channels); and
-        the degrees of freedom that this leaves in a window."""
-        count, runs = 2 * self.half // self.band, self.band // self.pool
-        filters = self.filters.reshape(-1, len(self.shares), self.filters.shape[1])[-count * runs :]
-        coarse = self.pool * filters.reshape(count, runs, *filters.shape[1:]).sum(axis=1)
-        explained = coarse @ self.relevance
-        used = (explained * (2 * coarse - explained)).sum(axis=(0, 2)) @ self.shares / self.band
-        return explained.transpose(2, 0, 1), max(count - float(used), 1.0)
-
     def ends(self, start: int, stop: int) -> Indices:
         """The ends of the windows that rows ``start`` to ``stop`` complete."""
         return np.arange((start // self.stride + 1) * self.stride, stop + 1, self.stride)
@@ -96,32 +86,51 @@ class Template:
     def reduce(self, sums: Floats, ends: Indices) -> Floats:
         """z for windows with ascending ``ends``, where ``sums[k]`` adds up the first k rows.
 
-        Rows beyond the sums count as zero.
+        The ends lie whole runs apart. Rows beyond the sums count as zero.
         """
-        first, last = int(ends[0]), int(ends[-1])
-        evenly = len(ends) > _TOGETHER**2 and (ends[1:] - ends[:-1] == self.stride).all()
-        filters, firsts = (self._banded, ends[::_TOGETHER]) if evenly else (self.filters, ends)
-        places = np.arange(first - 2 * self.half, last + _TOGETHER * self.stride, self.pool)
+        if len(ends) > _TOGETHER and (ends[1:] - ends[:-1] == self.stride).all():
+            return self.slide(sums, int(ends[0]), len(ends))
+        runs = (ends - ends[0]) // self.pool
+        windows = self._windows(sums, ends[0], self.pool, runs[-1] + 1, len(self._on_sums))
+        z: Floats = windows[runs].dot(self._on_sums)
+        return z
+
+    def slide(self, sums: Floats, first: int, count: int) -> Floats:
+        """The same for so many successive windows, of which one ends at ``first``."""
+        together, filters = (_TOGETHER, self._banded) if count > 64 else (1, self._on_sums)
+        groups, size = -(-count // together), _CACHED_VALUES // len(filters) + 1
+        windows = self._windows(sums, first, together * self.stride, groups, len(filters))
+        z = np.empty((groups, filters.shape[1]), sums.dtype)
+        filters = filters.astype(sums.dtype, copy=False)
+        for at in range(0, groups, size):
+            windows[at : at + size].copy().dot(filters, z[at : at + size])
+        return z.reshape(-1, self.filters.shape[1])[:count]
+
+    def _windows(self, sums: Floats, first: int, step: int, count: int, length: int) -> Floats:
+        """A view of ``length`` sums at the edges of runs, from where each window begins."""
+        places = np.arange(first - 2 * self.half, first + count * step, self.pool)
         edges = sums.take(places, 0, mode="clip")
-        runs = edges[1:] - edges[:-1]
-        rows, size = (firsts - first) // self.pool, _CACHED_VALUES // len(filters) + 1
-        windows = np.ndarray((rows[-1] + 1, len(filters)), float, runs, strides=runs.strides)
-        z = np.empty((len(rows), filters.shape[1]))
-        for at in range(0, len(rows), size):
-            np.matmul(windows[rows[at : at + size]], filters, out=z[at : at + size])
-        return z.reshape(-1, self.filters.shape[1])[: len(ends)]
+        strides = step // self.pool * edges.strides[0], edges.itemsize
+        return np.ndarray((count, length), sums.dtype, edges, 0, strides)
+
+    @cached_property
+    def _on_sums(self) -> Floats:
+        """The filters for the running sums at the edges of the runs: summation by parts."""
+        blank = np.zeros((len(self.shares), self.filters.shape[1]))
+        changes: Floats = np.vstack([blank, self.filters]) - np.vstack([self.filters, blank])
+        return changes
 
     @cached_property
     def _banded(self) -> Floats:
-        """The filters of successive windows side by side, which spares copying each window."""
-        (length, dimension), step = self.filters.shape, self.stride // self.pool * len(self.shares)
+        """Those of successive windows side by side, which spares copying each window."""
+        (length, dimension), step = self._on_sums.shape, self.stride // self.pool * len(self.shares)
         banded = np.zeros((length + (_TOGETHER - 1) * step, _TOGETHER, dimension))
         for index in range(_TOGETHER):
-            banded[index * step : index * step + length, index] = self.filters
+            banded[index * step : index * step + length, index] = self._on_sums
         return banded.reshape(len(banded), -1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bank:
     """Templates from short to long. Each stride is a multiple of the first, the ``hop``."""
 
@@ -139,7 +148,7 @@ class Bank:
     def hop(self) -> int:
         return self.templates[0].stride
 
-    @property
+    @cached_property
     def span(self) -> int:
         """The rows in the longest window."""
         return int(2 * self.halves.max())
@@ -160,23 +169,6 @@ class Bank:
     @cached_property
     def samples(self) -> Floats:
         return np.array([template.samples for template in self.templates])
-
-    @cached_property
-    def bands(self) -> Indices:
-        return np.array([template.band for template in self.templates])
-
-    @cached_property
-    def shares(self) -> Floats:
-        return np.array([template.shares for template in self.templates])
-
-    @cached_property
-    def likely(self) -> tuple[Floats, Floats]:
-        """That of each template, with zeros after the sums of those that have fewer."""
-        maps, freedom = zip(*(template.likely() for template in self.templates), strict=True)
-        stacked = np.zeros((len(maps), *np.max([each.shape for each in maps], axis=0)))
-        for padded, each in zip(stacked, maps, strict=True):
-            padded[:, : each.shape[1]] = each
-        return stacked, np.array(freedom)
 
 
 @lru_cache(maxsize=256)

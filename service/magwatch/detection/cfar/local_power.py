@@ -5,11 +5,13 @@ throws up, while a dipole stands alone. These are the reference cells of a cell-
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from magwatch.conditioning.rows import Indices
 from magwatch.detection.bank.matched_filter import MatchedFilter
+from magwatch.detection.bank.templates import Bank
 from magwatch_adapters.samples import Floats
 
 BEFORE, AFTER = 2, 1
@@ -19,6 +21,42 @@ _WEIGHTS = np.array([1.0, 3.0, 1.0])
 _MISFIT_CAP = 5.0
 """A window counts as at most so many times louder than its louder side. A wreck is no dipole, and
 must not hide behind its own misfit."""
+_LENGTHS = np.arange(-BEFORE, AFTER + 1)
+_PARTS = np.sign(_LENGTHS)[:, None] == [-1, 0, 1]
+"""Which of the window's lengths lie before, in and after it."""
+
+
+class _Layout:
+    """For each template of a bank, the window's lengths cut into cells of ``band`` rows.
+
+    The templates that have fewer cells than others end with empty ones.
+    """
+
+    def __init__(self, bank: Bank) -> None:
+        counts = [2 * each.half // each.band for each in bank.templates]
+        most, (dimension, _) = max(counts), bank.templates[0].factor.shape
+        self.edges = np.zeros((len(counts), len(_LENGTHS), most + 1), int)
+        """Counted from the end of the window."""
+        self.likeliest = np.zeros((len(counts), dimension, most, bank.receiver.channels))
+        """From z to the mean of the likeliest pass in each of the window's own cells."""
+        self.weights = np.zeros((len(counts), 1, most * bank.receiver.channels))
+        self.freedom = np.zeros((len(counts), len(_LENGTHS)))
+        """For each measured row."""
+        for at, (each, count) in enumerate(zip(bank.templates, counts, strict=True)):
+            band, shares, runs = each.band, each.shares, each.band // each.pool
+            steps = np.minimum(np.arange(most + 1), count)
+            self.edges[at] = band * (count * (_LENGTHS[:, None] - 1) + steps)
+            filters = each.filters.reshape(-1, len(shares), dimension)[-count * runs :]
+            means = filters.reshape(count, runs, *filters.shape[1:]).mean(axis=1)
+            explained = means @ each.relevance
+            used = (explained * (2 * means - explained)).sum(axis=(0, 2)) @ shares * band
+            self.likeliest[at, :, :count] = explained.transpose(2, 0, 1)
+            self.freedom[at] = 1 / (band * shares @ shares)
+            self.weights[at] = np.tile(shares, most) * self.freedom[at, 0]
+            self.freedom[at, BEFORE] *= max(count - used, 1.0) / count
+
+
+_LAYOUTS: WeakKeyDictionary[Bank, _Layout] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -46,23 +84,19 @@ class LocalPower:
         ``index`` is the template of all the windows, or of each.
         """
         bank, index = matched.bank, np.full(len(ends), index)
-        (explain, left), band, shares = bank.likely, bank.bands[index, None], bank.shares[index]
-        count = 2 * bank.halves[index, None] // band
-        # Each window's length is cut into as many cells, of which the last few may be empty.
-        lengths = np.arange(-BEFORE - 1, AFTER * (not causal))
-        firsts, steps = ends[:, None] + band * count * lengths, np.arange(explain.shape[2] + 1)
-        cells, rows = matched.cells(firsts[..., None] + (band * np.minimum(steps, count))[:, None])
-        by_template = np.zeros((len(z), *explain.shape[:2]))
+        layout = _LAYOUTS.get(bank) or _LAYOUTS.setdefault(bank, _Layout(bank))
+        lengths = BEFORE + 1 + AFTER * (not causal)
+        cells, rows = matched.cells(ends[:, None, None] + layout.edges[index, :lengths])
+        by_template = np.zeros((len(z), len(layout.edges), z.shape[1]))
         by_template[np.arange(len(z)), index] = z
-        passes = by_template.reshape(len(z), -1) @ explain.reshape(by_template[0].size, -1)
-        cells[:, BEFORE] -= passes.reshape(cells[:, 0].shape) * (rows[:, BEFORE] / band)[..., None]
-        energy = np.einsum("wlnc,wlnc->wlc", cells, cells) @ shares[..., None]
-        both = np.array([energy[..., 0], np.einsum("wln->wl", rows)])
-        both[1, :, BEFORE] *= left[index] / count[:, 0]
+        passes = by_template.reshape(len(z), -1).dot(layout.likeliest.reshape(-1, cells[0, 0].size))
+        cells[:, BEFORE] -= passes.reshape(cells[:, 0].shape) * rows[:, BEFORE, :, None]
+        cells = cells.reshape(len(z), lengths, -1)
+        energy = np.vecdot(cells * cells, layout.weights[index])
+        freedom = rows.dot(np.ones(rows.shape[2])) * layout.freedom[index, :lengths]
         # In a squared mode a pass amplifies the noise under it.
-        both[:, :, BEFORE] *= bank.receiver.degree == 1
-        parts = np.sign(lengths + 1)[:, None] == [-1, 0, 1]
-        return cls(*(both @ parts / (band * np.vecdot(shares, shares)[:, None])))
+        parts = _PARTS[:lengths] * [1, bank.receiver.degree == 1, 1]
+        return cls(energy.dot(parts), freedom.dot(parts))
 
     @property
     def parts(self) -> Floats:
@@ -73,6 +107,7 @@ class LocalPower:
     def pooled(self) -> tuple[Floats, Floats]:
         """The power of all three parts, and its degrees of freedom."""
         parts, weighted = self.parts, self.freedom * _WEIGHTS
-        parts[:, 1] = np.minimum(parts[:, 1], _MISFIT_CAP * parts[:, ::2].max(axis=1).clip(1))
-        total = weighted.sum(axis=1) + 1
-        return (np.vecdot(parts, weighted) + 1) / total, total**2 / (weighted @ _WEIGHTS + 1)
+        louder = np.maximum(np.maximum(parts[:, 0], parts[:, 2]), 1.0)
+        parts[:, 1] = np.minimum(parts[:, 1], _MISFIT_CAP * louder)
+        total = self.freedom.dot(_WEIGHTS) + 1
+        return (np.vecdot(parts, weighted) + 1) / total, total**2 / (weighted.dot(_WEIGHTS) + 1)

@@ -123,9 +123,12 @@ def _count_passing(bank: Bank, index: int, level: float) -> tuple[Floats, Floats
     spacing = (2 * reach // widest.stride + 1) * widest.stride + planted.stride
     ends = (reach // planted.stride + 1) * planted.stride + spacing * np.arange(_DRAWS)
     white = rng.standard_normal((ends[-1] + reach, bank.receiver.channels))
-    change = planted.cone.rays.draw(level, _DRAWS, rng) - planted.reduce(running_sums(white), ends)
-    runs = (change @ planted.filters.T).reshape(_DRAWS, -1, white.shape[1])
-    white[ends[:, None] + np.arange(-2 * planted.half, 0)] += runs.repeat(planted.pool, axis=1)
+    rows = ends[:, None] + np.arange(-2 * planted.half, 0)
+    by_run = planted.filters.reshape(-1, white.shape[1], len(planted.factor))
+    filters = by_run.repeat(planted.pool, axis=0).reshape(-1, len(planted.factor))
+    windows = white.take(rows, 0).reshape(_DRAWS, -1)
+    change = planted.cone.rays.draw(level, _DRAWS, rng) - windows @ filters
+    white[rows] = (windows + change @ filters.T).reshape(*rows.shape, -1)
 
     sums = running_sums(white)
     at_once, in_clump = np.zeros((2, _DRAWS))

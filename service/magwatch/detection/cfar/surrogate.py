@@ -59,13 +59,11 @@ class Spectrum:
             return
         size = max(len(rows), 32 * self._longest)
         waves = np.fft.rfft(anomaly * usable[:, None], size, axis=0)
-        band = np.searchsorted(self._edges, np.fft.rfftfreq(size))
-        sums = np.zeros((len(self._counts), anomaly.shape[1], anomaly.shape[1]), complex)
-        np.add.at(sums, band, waves[:, :, None] * waves[:, None, :].conj() / size)
+        ends = self._ends(size)
+        sums = np.array([waves[a:b].T.dot(waves[a:b].conj()) for a, b in pairwise(ends)]) / size
         fading = np.exp(-len(rows) / (_MEMORY * self._longest))
         self._sums = fading * self._sums + sums
-        counts = np.bincount(band, minlength=len(self._counts)) * usable.sum() / size
-        self._counts = fading * self._counts + counts
+        self._counts = fading * self._counts + np.diff(ends) * usable.sum() / size
         self.rows += int(usable.sum())
 
     def draws(self, length: int) -> Iterator[Floats]:
@@ -75,13 +73,16 @@ class Spectrum:
         """
         powers, axes = np.linalg.eigh(self._density)
         roots = (axes * np.sqrt(powers.clip(0) * 6 * length)[:, None]) @ axes.conj().mT
-        edges = [0, *np.searchsorted(np.fft.rfftfreq(length), self._edges, side="right"), None]
         rng, waves = np.random.default_rng(0), np.empty((len(powers.T), length // 2 + 1), complex)
         while True:
             rng.random(out=waves.view(float))
-            for root, (first, last) in zip(roots, pairwise(edges), strict=True):
+            for root, (first, last) in zip(roots, pairwise(self._ends(length)), strict=True):
                 waves[:, first:last] = root @ (waves[:, first:last] - (0.5 + 0.5j))
-            yield np.transpose([np.fft.irfft(channel, length) for channel in waves])
+            yield np.fft.irfft(waves, length).T
+
+    def _ends(self, length: int) -> list[int]:
+        """Where the bands meet among the waves of so many rows."""
+        return [0, *(int(edge * length) + 1 for edge in self._edges), length // 2 + 1]
 
     @property
     def _density(self) -> np.ndarray:
@@ -103,7 +104,7 @@ class SurrogateNull:
     def law(self, bank: Bank, whitener: Whitener, pfa: float) -> NullLaw:
         if self._latest and self._latest[0] is bank and not self._outdated(bank):
             return self._latest[1]
-        powers = np.array([np.mean(z**2) for z in next(self._segments(bank, whitener))]) + 1e-300
+        powers = np.array([_power(z) for z in next(self._segments(bank, whitener))])
         if self._drawn is None or self._outdated(bank):
             law = self._draw(bank, whitener, pfa)
             self._drawn = law, powers, bank.samples, self.spectrum.shape, self.spectrum.rows
@@ -129,9 +130,12 @@ class SurrogateNull:
         for noise in self.spectrum.draws(length):
             white = np.fft.irfft(np.fft.rfft(self.receiver.of(noise)) * response, length)
             sums = running_sums(np.concatenate([white[-bank.span :], white])[:, None])
+            single: np.ndarray = sums.astype(
+                np.float32
+            )  # Twice as quick, and these sums stay small.
             yield [
-                template.reduce(sums, template.ends(0, length) + bank.span)
-                for template in bank.templates
+                each.slide(single, bank.span + each.stride, length // each.stride)
+                for each in bank.templates
             ]
 
     def _draw(self, bank: Bank, whitener: Whitener, pfa: float) -> NullLaw:
@@ -142,25 +146,29 @@ class SurrogateNull:
         shapes = ((count, _segment_length(bank) // each.stride) for each in bank.templates)
         drawn = [np.empty(shape, np.float32) for shape in shapes]
         for number, zs in zip(range(count), self._segments(bank, whitener), strict=False):
-            for template, z, statistics in zip(bank.templates, zs, drawn, strict=True):
-                statistics[number] = template.cone.estimate(z, np.mean(z**2) * floor)
+            for template, z, by_segment in zip(bank.templates, zs, drawn, strict=True):
+                by_segment[number] = template.cone.estimate(z, _power(z) * floor)
         slot = bank.span // 2 // bank.hop
         at_ends, at_centres = np.zeros((2, drawn[0].size), np.float32)
         weights = np.ones(len(bank.templates))
-        for index, (template, statistics) in enumerate(zip(bank.templates, drawn, strict=True)):
-            weights[index] = (
-                np.quantile(statistics, 1 - _ALIKE_AT) / template.cone.threshold(_ALIKE_AT) + 1e-30
-            )
-            step = template.stride // bank.hop
-            spread = np.zeros_like(at_ends)
-            spread[step - 1 :: step] = statistics.ravel() / np.float32(weights[index])
-            np.maximum(at_ends, spread, out=at_ends)
-            np.maximum(at_centres, np.roll(spread, -template.half // bank.hop), out=at_centres)
+        for index, template in enumerate(bank.templates):
+            statistics, step = drawn[index].ravel(), template.stride // bank.hop
+            rank = int((1 - _ALIKE_AT) * len(statistics))
+            usual = template.cone.threshold(_ALIKE_AT)
+            weights[index] = np.partition(statistics, rank)[rank] / usual + 1e-30
+            statistics /= np.float32(weights[index])
+            for highest, back in (at_ends, 0), (at_centres, -template.half // bank.hop):
+                whole, part = divmod(step - 1 + back, step)
+                np.maximum(highest[part::step], np.roll(statistics, whole), out=highest[part::step])
         peaks = at_centres[: len(at_centres) // slot * slot].reshape(-1, slot).max(axis=1)
         per_window, per_slot = _tails(at_ends, peaks, self.receiver.degree)
         return NullLaw(
             _LEVELS, per_window, -np.log1p(-per_slot.clip(max=0.999)) / (slot * bank.hop), weights
         )
+
+
+def _power(z: Floats) -> float:
+    return float(np.vdot(z, z)) / z.size + 1e-300
 
 
 def _segment_length(bank: Bank) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from magwatch.detection.bank.templates import Template
 from magwatch.detection.components import TAIL, Break, Pass
+from magwatch.detection.glrt.receivers.base import identity
 from magwatch.detection.noise.model import CHANGES
 from magwatch.detection.residual import Residual
 from magwatch_adapters.samples import Floats
@@ -42,16 +43,15 @@ class _Point:
     passes: list[Pass]
     sizes: Floats
     """The coefficients of the breaks, then the sources of each pass."""
-    normal: Floats
-    """The products of all columns: those of ``sizes``, then the slopes of each pass."""
-    pull: Floats
-    """The products of the slopes with what is left of the data."""
     cost: float
-
-    @property
-    def curvature(self) -> Floats:
-        """The products of the slopes, with the linear unknowns free."""
-        return _schur(self.normal, len(self.sizes))
+    gram: Floats
+    """The products of the functions: the data, the breaks' and those that span each pass."""
+    columns: Floats
+    """The columns of ``sizes``, as multiples of the functions."""
+    slopes: Floats
+    """Those of each pass's centre, time scale and angles."""
+    left: Floats
+    """The products of what the columns leave of the functions."""
 
 
 class JointFit:
@@ -77,37 +77,39 @@ class JointFit:
         if start == stop and self._breaks:
             start = stop = min(jump.row for jump in self._breaks)
         self._start, self._stop = start, stop
-        self._weights = np.ones((stop - start) * whitener.channels) if weighted else 1.0
+        self._weights = np.ones((stop - start) * whitener.channels) if weighted else None
         for each in guesses if weighted else ():
             size = np.abs(each.signal(start, stop)).ravel() / whitener.sigma
             self._weights /= np.sqrt(1 + size ** (2 - 2 / each.receiver.degree))
-        white = residual.white[start:stop].T.ravel() * self._weights
-        self._cost = float(white @ white)
+        data = self._flat(residual.white[start:stop][..., None])[0]
+        self._cost = float(data @ data)
         # Beyond R time scales, a pass of energy E adds about 25 E / R⁶ to χ² through the filter.
         energy = self._cost + sum(each.energy for each in old)
         self._tail = min(REACH + (2500 * energy) ** (1 / 6), TAIL)
-        self._data = white + sum(
-            each.coefficients @ each.receiver.mixes[0] @ self._functions(each) for each in old
-        )
-        self._jumps, self._prior, self._prior_pull = self._break_terms()
+        for each in old:
+            data = data + each.coefficients @ each.receiver.mixes[0] @ self._functions(each)
+        self._fixed, self._prior = self._with_breaks(data)
         # Passes could otherwise cancel each other with energies far beyond that of the data.
-        self._ridge = _RIDGE / (self._data @ self._data + 1)
+        self._ridge = _RIDGE / (data @ data + 1)
         self._point = self._solve(guesses)
 
     def predicted_gain(self) -> float:
         """What one Gauss-Newton step from the guesses would take from χ²."""
         point = self._point
-        return self._cost - point.cost + float(_solve(point.curvature, point.pull) @ point.pull)
+        pulls = point.slopes @ point.left
+        stride = _solve(pulls @ point.slopes.T, pulls[:, :1])
+        return self._cost - point.cost + float(stride[:, 0] @ pulls[:, 0])
 
     def descend(self, shortest: float, longest: float) -> Fit:
         """The nearest minimum with time scales within these bounds."""
         point, damping = self._point, 1e-4
         for _ in range(_ROUNDS if point.passes else 0):
-            curvature = point.curvature
-            curvature.flat[:: len(curvature) + 1] = (1 + damping) * curvature.diagonal() + 1e-3
-            stride = np.asarray(np.linalg.solve(curvature, point.pull), float)
-            stride /= max(1.0, np.abs(stride).max() / _LONGEST_STRIDE)
-            if not stride @ point.pull > _SETTLED:
+            pulls = point.slopes.dot(point.left)
+            pull, curvature = pulls[:, 0], pulls.dot(point.slopes.T)
+            curvature.flat[:: len(pull) + 1] = (1 + damping) * curvature.diagonal() + 1e-3
+            stride = np.asarray(np.linalg.solve(curvature, pull), float)
+            stride /= max(1.0, max(map(abs, stride.tolist())) / _LONGEST_STRIDE)
+            if not stride.dot(pull) > _SETTLED:
                 break
             trial = self._solve(self._moved(point.passes, stride, shortest, longest))
             gain = point.cost - trial.cost
@@ -130,74 +132,83 @@ class JointFit:
         return moved
 
     def _solve(self, passes: list[Pass]) -> _Point:
-        parts = [
-            (each, self._functions(each), each.receiver.design(each.angles, self._range_m))
-            for each in passes
-        ]
-        bases = [d.T @ each.receiver.mixes[0] @ functions for each, functions, d in parts]
-        columns, count = np.concatenate([self._jumps, *bases]), len(self._prior)
-        normal, pull = columns @ columns.T, columns @ self._data
-        ridge = self._ridge * normal.diagonal()[count:]
-        normal.flat[count * (len(pull) + 1) :: len(pull) + 1] += ridge
-        normal[:count, :count] += self._prior
-        pull[:count] += self._prior_pull
-        sizes = _solve(normal, pull)
-        left, jumps, rest = self._data - sizes @ columns, sizes[:count], sizes[count:]
-        cost = left @ left + ridge @ rest**2 + jumps @ (self._prior @ jumps - 2 * self._prior_pull)
+        functions = np.concatenate([self._fixed, *map(self._functions, passes)])
+        gram, fixed = functions.dot(functions.T), len(self._fixed)
+        gram[:fixed, :fixed] += self._prior
+        designs = [each.receiver.design(each.angles, self._range_m) for each in passes]
+        bases = [d.T.dot(each.receiver.mixes[0]) for each, d in zip(passes, designs, strict=True)]
+        columns = _diagonal([identity(fixed)[1:], *bases])
+        overlaps = columns.dot(gram)
+        normal = overlaps.dot(columns.T)
+        ridge = self._ridge * normal.diagonal()[fixed - 1 :]
+        normal.flat[(fixed - 1) * (len(normal) + 1) :: len(normal) + 1] += ridge
+        solved = _solve(normal, overlaps)
+        sizes, rest = solved[:, 0], solved[fixed - 1 :, 0]
+        mix = sizes.dot(columns)
+        mix[0] = -1.0
+        error, mix = mix.dot(functions), mix[:fixed]
+        cost = error.dot(error) + ridge.dot(rest * rest) + mix.dot(self._prior).dot(mix)
 
-        fitted, rows = [], [columns]
-        for each, functions, design in parts:
+        fitted, slopes = [], [self._prior[:0]]
+        for each, design in zip(passes, designs, strict=True):
             receiver, sources, rest = each.receiver, rest[: len(design.T)], rest[len(design.T) :]
-            coefficients = design @ sources
+            coefficients = design.dot(sources)
             fitted.append(Pass(receiver, each.centre, each.samples, coefficients, each.angles))
-            rows.append(coefficients @ receiver.mixes[1:] @ functions)
+            slopes.append(coefficients.dot(receiver.mixes[1:]))
             if len(each.angles):
-                nudged = each.angles + 1e-5 * np.eye(len(each.angles))
+                nudged = each.angles + 1e-5 * identity(len(each.angles))
                 turned = np.array([receiver.design(angles, self._range_m) for angles in nudged])
-                rows.append((turned - design) @ sources / 1e-5 @ receiver.mixes[0] @ functions)
-        columns = np.concatenate(rows)
-        products = columns @ columns.T
-        products[: len(sizes), : len(sizes)] = normal
-        return _Point(fitted, sizes, products, columns[len(sizes) :] @ left, float(cost))
+                turns = (turned - design) @ sources / 1e-5 @ receiver.mixes[0]
+                slopes[-1] = np.concatenate([slopes[-1], turns])
+        left = gram - overlaps.T.dot(solved)
+        return _Point(fitted, sizes, float(cost), gram, columns, _diagonal(slopes), left)
 
     def _functions(self, each: Pass) -> Floats:
         """What spans a pass and its slopes, whitened: shape (functions, channels × rows)."""
-        residual, first = self._residual, min(each.span(self._tail)[0], self._start - CHANGES)
-        first = min(max(first, residual.oldest), residual.gap_start(self._start))
+        first = min(each.span(self._tail)[0], self._start - CHANGES)
+        first = min(max(first, self._residual.oldest), self._residual.gap_start(self._start))
         u = (np.arange(first, self._stop) - each.centre) / each.samples
         shapes = each.receiver.functions(u)
         shapes[: u.searchsorted(-TAIL, "right")] = shapes[u.searchsorted(TAIL) :] = 0.0
-        response = residual.respond(shapes, self._start, self._stop)
-        functions: Floats = response.T.reshape(response.shape[2], -1) * self._weights
-        return functions
+        return self._flat(self._residual.respond(shapes, self._start, self._stop))
 
-    def _break_terms(self) -> tuple[Floats, Floats, Floats]:
-        """The breaks' columns on the fitted rows, and the normal equations of the other rows."""
+    def _flat(self, responses: Floats) -> Floats:
+        """From (rows, channels, functions) to weighted (functions, channels × rows)."""
+        flat = responses.T.reshape(responses.shape[2], -1)
+        return flat if self._weights is None else flat * self._weights
+
+    def _with_breaks(self, data: Floats) -> tuple[Floats, Floats]:
+        """The data and the breaks on the fitted rows; and their products on the other rows, with
+        the prior of the breaks."""
         if not self._breaks:
-            return np.empty((0, len(self._data))), np.empty((0, 0)), np.empty(0)
+            return data[None], np.zeros((1, 1))
         first = min(self._start, *(jump.row for jump in self._breaks))
         responses = self._residual.break_responses(self._breaks, first)
         inside, count = responses[self._start - first : self._stop - first], responses.shape[2]
-        jumps = inside.T.reshape(count, -1) * self._weights
+        fixed = np.concatenate([data[None], self._flat(inside)])
         inside[:] = 0.0
-        outside = responses.reshape(-1, count)
+        outside, prior = responses.reshape(-1, count), np.zeros((1 + count, 1 + count))
         sizes = np.concatenate([jump.sizes for jump in self._breaks])
-        prior = outside.T @ outside + np.eye(count)
-        return jumps, prior, self._residual.white[first:].ravel() @ outside - sizes
+        prior[0, 1:] = prior[1:, 0] = self._residual.white[first:].ravel() @ outside - sizes
+        prior[1:, 1:] = outside.T @ outside + identity(count)
+        return fixed, prior
 
     def _fit(self, point: _Point) -> Fit:
         """Adds each pass's Wald statistic, with every unknown of the others free."""
-        at, slope, steps, passes = 0, len(point.sizes), {}, []
+        at, slope, steps, passes = 0, 0, {}, []
         for jump in self._breaks:
             steps[jump], at = point.sizes[at : at + len(jump.sizes)], at + len(jump.sizes)
+        columns, slopes, gram = point.columns, point.slopes, point.gram
         for each in point.passes:
-            own = range(at, at + each.receiver.design(each.angles, self._range_m).shape[1])
-            held = range(slope, slope + 2 + len(each.angles))
-            free = [n for n in range(len(point.normal)) if n not in own and n not in held]
-            normal = point.normal.take([*free, *own], 0).take([*free, *own], 1)
-            sources, at, slope = point.sizes[own], own.stop, held.stop
-            statistic = float(sources @ _schur(normal, len(free)) @ sources)
-            energy = float(sources @ normal[len(free) :, len(free) :] @ sources)
+            own = slice(at, at + each.receiver.design(each.angles, self._range_m).shape[1])
+            held = slice(slope, slope + 2 + len(each.angles))
+            free = [columns[:at], columns[own.stop :], slopes[:slope], slopes[held.stop :]]
+            signal, at, slope = point.sizes[own] @ columns[own], own.stop, held.stop
+            statistic = energy = float(signal @ gram @ signal)
+            if len(others := np.concatenate(free)):
+                overlaps = others @ gram @ signal
+                shares = _solve(others @ gram @ others.T, overlaps[:, None])[:, 0]
+                statistic -= float(overlaps @ shares)
             passes.append(replace(each, statistic=statistic, energy=energy))
         return Fit(self._old, passes, steps, self._cost - point.cost)
 
@@ -216,15 +227,19 @@ def constrained(residual: Residual, fit: Pass, template: Template, *, refit: boo
     return replace(fit, coefficients=nearest.astype(float))
 
 
-def _solve(normal: Floats, pull: Floats) -> Floats:
+def _solve(normal: Floats, pulls: Floats) -> Floats:
     """Scaled, and with a trace of a ridge, since missing rows can leave columns dependent."""
-    scale = (normal.diagonal() + 1e-200) ** -0.5
-    unit = normal * scale * scale[:, None]
-    unit.flat[:: len(unit) + 1] += 1e-12
-    return np.asarray((np.linalg.solve(unit, (pull.T * scale).T).T * scale).T)
+    scale = 1 / np.sqrt(np.abs(normal.diagonal()[:, None]) + 1e-200)
+    unit = normal * (scale * scale.T) + 1e-12 * identity(len(normal))
+    return np.asarray(np.linalg.solve(unit, pulls * scale) * scale)
 
 
-def _schur(normal: Floats, count: int) -> Floats:
-    """The products of the other columns, once the first ``count`` are projected out of them."""
-    cross, rest = normal[:count, count:], normal[count:, count:]
-    return rest - cross.T @ _solve(normal[:count, :count], cross) if count else rest
+def _diagonal(blocks: list[Floats]) -> Floats:
+    """The matrix with these blocks along its diagonal."""
+    matrix = np.zeros((sum(map(len, blocks)), sum(block.shape[1] for block in blocks)))
+    row = column = 0
+    for block in blocks:
+        rows, columns = block.shape
+        matrix[row : row + rows, column : column + columns] = block
+        row, column = row + rows, column + columns
+    return matrix

@@ -45,13 +45,14 @@ def scan(
     """
     bank, candidates = matched.bank, []
     for number, template in enumerate(bank.templates):
-        ends = template.ends(start, stop + (template.half + template.stride) * (not causal))
-        if not len(ends):
+        stride, reach = template.stride, (template.half + template.stride) * (not causal)
+        first, count = start - start % stride + stride, (stop + reach) // stride - start // stride
+        if count <= 0:
             continue
-        z, floor = matched.reduce(number, ends), threshold.lowest[number] * screened
+        z, floor = matched.slide(number, first, count), threshold.lowest[number] * screened
         if len(long := (np.einsum("wd,wd->w", z, z) >= floor).nonzero()[0]):  # Λ ≤ ‖z‖²
-            z = z[long]
-            candidates.append((np.full(len(z), number), ends[long], z, template.cone.estimate(z)))
+            z, ends = z.take(long, 0), first + stride * long
+            candidates.append((np.full(len(z), number), ends, z, template.cone.estimate(z)))
     if not candidates:
         return np.empty(0, TRIGGER)
     index, ends, z, statistics = map(np.concatenate, zip(*candidates, strict=True))

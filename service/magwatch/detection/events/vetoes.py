@@ -15,8 +15,6 @@ _LOUD, _QUIET_ROWS = 8.0, 6
 """A burst is a run of changes so many times the noise, which so many quiet rows end."""
 _ROUGH = 0.7
 """The share of a burst's energy that lies in its changes from row to row. White noise has 1."""
-
-
 _MODEL_ERROR, _WORST_ERROR = 1e-4, 1e-3
 """The share of an anomaly's energy that its fit usually gets wrong, and at worst."""
 _LEFT_PER_DEGREE_NT = 0.005
@@ -80,8 +78,11 @@ def _explained(overlaps: Floats, energies: Floats) -> Floats:
 
 def noise_burst(white: Floats, start: int, near: tuple[int, int]) -> Fault | None:
     """The run of loud, rough rows that reaches into the rows ``near``, if there is one."""
-    changes = (np.diff(white, axis=0, prepend=white[:1]) ** 2).sum(axis=1) / 2
-    loud = start + np.flatnonzero(changes > _LOUD**2 / 2)
+    changes = np.zeros(len(white))
+    changes[1:] = np.square(white[1:] - white[:-1]).dot(np.full(white.shape[1], 0.5))
+    loud = start + (changes > _LOUD**2 / 2).nonzero()[0]
+    if len(loud) <= 3:
+        return None
     for run in np.split(loud, np.flatnonzero(np.diff(loud) > _QUIET_ROWS) + 1):
         if len(run) > 3 and run[0] < near[1] and run[-1] >= near[0]:
             rows = slice(run[0] - start, run[-1] - start + 1)

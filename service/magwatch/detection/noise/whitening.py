@@ -10,7 +10,7 @@ from magwatch_adapters.samples import Floats
 
 _GATHERED_VALUES = 50_000
 """Taps are copied out so many values at a time, which stay in the processor's cache."""
-_LONGEST_TRANSIENT = 2**16
+_LONGEST_TRANSIENT = 2**14
 """Bounds the memory that a very wide bank takes."""
 _DRAWS, _FAINTEST_MODE = 16, 0.3
 """For each channel. The transient after a gap has a few large modes, which so many draws span."""
@@ -39,7 +39,7 @@ class Whitener:
     def inputs(self) -> int:
         return int(self.weights.shape[1])
 
-    @property
+    @cached_property
     def sigma(self) -> Floats:
         """The part of each channel that nothing predicts."""
         sigma: Floats = 1 / np.diagonal(self.weights[0])
@@ -155,7 +155,15 @@ def _weighted_taps(sums: Floats, lags: Indices, count: int, weights: Floats) -> 
 def convolve(matrices: Floats, columns: Floats, length: int) -> Floats:
     """The first ``length`` rows of Σₖ Aₖ Xₜ₋ₖ, for series (rows, m, n) and (rows, n, p)."""
     matrices, columns = matrices[:length], columns[:length]
-    size = 1 << int(max(len(matrices) + len(columns) - 1, length) - 1).bit_length()
-    first, second = (np.fft.rfft(each, size, axis=0) for each in (matrices, columns))
-    product = first * second if matrices.shape[2] == 1 else first @ second
-    return np.fft.irfft(product, size, axis=0)[:length]
+    size = _fft_size(max(len(matrices) + len(columns) - 1, length))
+    first, second = (np.fft.rfft(each.T, size) for each in (matrices, columns))
+    product = sum(
+        one * other[:, None] for one, other in zip(first, second.swapaxes(0, 1), strict=True)
+    )
+    return np.fft.irfft(product, size).T[:length]
+
+
+def _fft_size(least: int) -> int:
+    """A size of at least so many rows, and less than a third more, that is quick to transform."""
+    unit = 1 << max(int(least).bit_length() - 3, 0)
+    return next(unit * n for n in (1, 2, 3, 4, 5, 6, 8) if unit * n >= least)

@@ -105,5 +105,5 @@ def _screened(statistic: Callable[[Floats], Floats], z: Floats, floor: float) ->
         return statistic(z)
     values: Floats = np.einsum("wd,wd->w", z, z)
     if len(passed := (values >= floor).nonzero()[0]):
-        values[passed] = statistic(z[passed])
+        values[passed] = statistic(z.take(passed, 0))
     return values

@@ -45,9 +45,9 @@ class EllipticCone(Cone):
         return projection
 
     def _estimate(self, z: Floats) -> Floats:
-        inside = (np.vecdot(z @ self._form, z) <= 0) & (z @ self._axes[:, 0] > 0)
-        on_surface = (self._edges.T @ z.T).max(axis=0, initial=0) ** 2
-        return np.asarray(np.where(inside, np.vecdot(z, z), on_surface))
+        inside = (np.einsum("wd,wd->w", z.dot(self._form), z) <= 0) & (z.dot(self._axes[:, 0]) > 0)
+        on_surface = self._edges.T.astype(z.dtype).dot(z.T).max(axis=0, initial=0) ** 2
+        return np.asarray(np.where(inside, np.einsum("wd,wd->w", z, z), on_surface))
 
     def tail(self, threshold: float) -> float:
         return float(self.weights[1:] @ chdtrc([1, 2, 3], threshold))

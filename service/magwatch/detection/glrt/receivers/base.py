@@ -7,7 +7,7 @@ Coefficients are ordered by channel, then by i.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -82,7 +82,7 @@ class Receiver(ABC):
 
     def design(self, angles: Floats, range_m: float) -> Floats:
         """From the sources to the coefficients, at these angles. Without any, all are free."""
-        return np.eye(self.channels * self.terms)
+        return identity(self.channels * self.terms)
 
     def describe(self, coefficients: Floats, angles: Floats, range_m: float) -> Source:
         """The dipole behind a fitted signal."""
@@ -106,6 +106,12 @@ class Receiver(ABC):
         """From readings at NODES, (..., nodes, channels), to coefficients (..., dimension)."""
         coefficients: Floats = (np.linalg.pinv(self.basis(NODES)) @ readings).mT
         return coefficients.reshape(*readings.shape[:-2], -1)
+
+
+@lru_cache
+def identity(size: int) -> Floats:
+    """Shared, and read-only."""
+    return np.broadcast_to(np.eye(size), (size, size))
 
 
 def _rational(u: Floats, power: float, count: int) -> Floats:
