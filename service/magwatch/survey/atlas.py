@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count, groupby
+from itertools import count
 
 import numpy as np
 
@@ -100,17 +100,22 @@ class Atlas:
 
     def runs_near(self, origin: Position, radius_m: float) -> list[Run]:
         """What lies within the radius, on the plane around ``origin``, oldest first."""
-        plane = Plane.at(origin)
-        legs = sorted(self._index.near(origin, radius_m), key=lambda leg: leg.serial)
+        newest = sorted(self._index.near(origin, radius_m), key=lambda leg: leg.serial)
+        legs = sorted(newest[-_MOST_LEGS:], key=lambda leg: leg.line)
+        if not legs:
+            return []
+        time, lat, lon, field, height = np.hstack([leg.columns for leg in legs])
+        places = Plane.at(origin).place(lat, lon)
+        inside = np.flatnonzero(np.abs(places) <= radius_m)
+        leg_of = np.repeat(np.arange(len(legs)), [leg.columns.shape[1] for leg in legs])
+        line_of = np.array([leg.line for leg in legs])[leg_of[inside]]
+        breaks = np.flatnonzero((np.diff(inside) > 1) | (np.diff(line_of) != 0)) + 1
         runs: list[Run] = []
-        lines = sorted(legs[-_MOST_LEGS:], key=lambda leg: leg.line)
-        for _, group in groupby(lines, key=lambda leg: leg.line):
-            line = list(group)
-            time, lat, lon, field, height = np.hstack([leg.columns for leg in line])
-            noise_nt = max(leg.noise_nt for leg in line)
-            whole = Run(line[0].sensor, noise_nt, time, plane.place(lat, lon), field, height)
-            for rows in spans(np.abs(whole.places) <= radius_m):
-                runs.extend(_straight_parts(whole[rows]))
+        for rows in filter(len, np.split(inside, breaks)):
+            own = legs[leg_of[rows[0]] : leg_of[rows[-1]] + 1]
+            noise_nt = max(leg.noise_nt for leg in own)
+            columns = time[rows], places[rows], field[rows], height[rows]
+            runs.extend(_straight_parts(Run(own[0].sensor, noise_nt, *columns)))
         return sorted(runs, key=lambda run: run.time[0])
 
 

@@ -78,11 +78,13 @@ def skips_lines(row: Sequence[Pass], atlas: Atlas) -> bool:
     skipped = 0
     for one, other in pairwise(row):
         end = (plane := Plane.at(one.position)).of(other.position)
-        for run in atlas.runs_near(plane.position(end / 2), abs(end) / 2 + one.range_m):
+        for run in atlas.runs_near(plane.position(end / 2), 0.3 * abs(end) + one.range_m):
             places = run.places * abs(end) / end
             across = np.flatnonzero(np.diff(places.imag > 0))
             skipped += any(np.abs(places.real[across]) < 0.3 * abs(end))
-    return skipped > len(row) / 4
+        if skipped > len(row) / 4:
+            return True
+    return False
 
 
 def of_lineament(passes: Sequence[Pass], positioning: Mapping[str, Positioning]) -> Estimate:

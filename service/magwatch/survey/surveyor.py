@@ -71,8 +71,8 @@ class Surveyor:
     ) -> None:
         self._sensors = {each.id: each for each in sensors if each.platform == "moving"}
         self._farthest_m = max((each.range_m[1] for each in self._sensors.values()), default=1.0)
-        self.atlas = Atlas(8 * self._farthest_m, most_rows)
-        self.register = Register(16 * self._farthest_m, shared_error_m, most_contacts)
+        self.atlas = Atlas(2 * self._farthest_m, most_rows)
+        self.register = Register(8 * self._farthest_m, shared_error_m, most_contacts)
         self.positioning = {
             name: Positioning.assumed(each.range_m[0]) for name, each in self._sensors.items()
         }
@@ -185,9 +185,10 @@ class Surveyor:
         if self.register.holds(passed.alarm):
             return []
         passed = passed._replace(course=self._course_at(passed))
+        for host in self._near(passed.position, 2 * passed.range_m):
+            if _is_flank_of(host, passed):
+                return self._attach(passed, host)
         nearby = self._near(passed.position, 4 * lineaments.LONGEST_STEP * passed.range_m)
-        if hosts := [each for each in nearby if _is_flank_of(each, passed)]:
-            return self._attach(passed, hosts[0])
         if hosts := self._lineament_through(passed, nearby):
             hosts, line = self._joined(passed, hosts, nearby)
             if lineaments.is_one_line(line.path or []):

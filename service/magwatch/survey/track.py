@@ -103,7 +103,8 @@ def follows(track: Track, before: Track) -> bool:
 
 def spans(mask: NDArray[np.bool_]) -> list[slice]:
     """The stretches in which a mask is true."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    padded = np.concatenate([[False], mask, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1]).tolist()
     return [slice(*pair) for pair in zip(edges[::2], edges[1::2], strict=True)]
 
 
