@@ -12,7 +12,7 @@ from magwatch.survey.dossier import Dipole, Evidence, Mistie, Pass
 from magwatch.survey.fit import Fit
 from magwatch.survey.inversion import is_explained, mismatch, other_side
 from magwatch.survey.messages import Profile, Shape
-from magwatch.survey.places import Plane
+from magwatch.survey.places import Places, Plane
 from magwatch.survey.positioning import Positioning
 from magwatch.survey.site import ALONG, Crossing, Site
 from magwatch_adapters.samples import Floats
@@ -26,7 +26,7 @@ _SIDE_KNOWN = 9.0
 _LEAST_FIT = 0.7
 """A dipole that explains less of the lines around it says nothing of the side."""
 _RANGE_ERROR = 0.15
-OVER_THE_BODY = 0.15
+_OVER_THE_BODY = 0.15
 """Of the highest peak. Weaker passes are on the flanks of an extended object."""
 _MOST_PROFILES = 8
 _PROFILE_POINTS = 80
@@ -126,12 +126,18 @@ def _as_one(fit: Fit, group: list[int]) -> tuple[Fit, int]:
     return fit.keeping([*others, strongest]).refined().refined(), len(others)
 
 
+def over_body(passes: Sequence[Pass], plane: Plane) -> Places:
+    """The places of the passes that are about as near and strong as the strongest."""
+    first = max(passes, key=lambda each: each.strength)
+    near = [each for each in passes if each.range_m <= 2 * first.range_m]
+    least_nt = _OVER_THE_BODY * (first.peak_nt or 0.0)
+    return np.array([plane.of(each.position) for each in near if (each.peak_nt or 0.0) >= least_nt])
+
+
 def outline(passes: Sequence[Pass]) -> tuple[Position, float, bool]:
     """A circle around the strong passes over a body, and whether they are on several lines."""
     first = max(passes, key=lambda each: each.strength)
-    plane, least_nt = Plane.at(first.position), OVER_THE_BODY * (first.peak_nt or 0.0)
-    strong = [each for each in passes if each.range_m <= 2 * first.range_m]
-    places = np.array([plane.of(p.position) for p in strong if (p.peak_nt or 0.0) >= least_nt])
+    places = over_body(passes, plane := Plane.at(first.position))
     apart_m = np.abs(places - places[:, None])
     centre = complex(places[list(np.unravel_index(apart_m.argmax(), apart_m.shape))].mean())
     across_m = np.ptp((places * np.exp(-1j * (first.course or 0.0))).imag)

@@ -138,6 +138,12 @@ class Lines:
     def detrended(self, columns: Floats) -> Floats:
         return np.asarray(columns - self._trend @ (self._trend.T @ columns))
 
+    def detrended_kernels(self, points: Floats, errors: Floats) -> Floats:
+        """`kernels` less their trends, in one product."""
+        kernels = self.kernels(points, errors).transpose(1, 0, 2)
+        columns = self.detrended(kernels.reshape(len(kernels), -1))
+        return columns.reshape(kernels.shape).transpose(1, 0, 2)
+
     def rms(self, column: Floats) -> Floats:
         """Of each run."""
         return np.asarray(np.sqrt(np.add.reduceat(column**2, self.starts) / self.freedom))
@@ -245,8 +251,8 @@ class Fit:
     ) -> "Fit":
         """With one more source, at the best of these points, and all moments solved afresh."""
         lines, weights = self.lines, 1 / spread_nt[self.lines.run_of]
-        kernels = lines.kernels(np.vstack([self.sources.points, points]), self.errors)
-        kernels = lines.detrended(kernels) * weights[:, None]
+        every = np.vstack([self.sources.points, points])
+        kernels = lines.detrended_kernels(every, self.errors) * weights[:, None]
         held, new = kernels[: len(self.sources)], kernels[len(self.sources) :]
         held = held.transpose(1, 0, 2).reshape(len(weights), -1)
         design = np.concatenate([np.broadcast_to(held, (len(new), *held.shape)), new], axis=2)
@@ -272,7 +278,7 @@ class Fit:
         basis, triangle = np.linalg.qr(self._jacobian(spread_nt))
         misfit = self._misfit(spread_nt)
         settled = misfit - basis @ (basis.T @ misfit)
-        kernels = lines.detrended(lines.kernels(points, self.errors)) * weights[:, None]
+        kernels = lines.detrended_kernels(points, self.errors) * weights[:, None]
         taken_up = basis[:count].T @ kernels
         ridge = np.diag(Sources.near(points[0], np.zeros(3), range_m, peak_nt).spreads[0, 3:] ** -2)
         normal = kernels.mT @ kernels - taken_up.mT @ taken_up + ridge

@@ -31,6 +31,8 @@ _SLANT = math.sin(math.radians(20))
 """A row nearer to the course than this may be separate objects under one line."""
 _WINDING = 1.45
 """The longest path over the distance between its ends: one right angle, and a little."""
+_BESIDE = 2.5
+"""In ranges: the half width of a crossing."""
 _MOST_TRIED = 6
 
 
@@ -64,6 +66,12 @@ def is_uniform(row: Sequence[Pass]) -> bool:
     """Separate objects in a row give peaks that rise and fall from line to line."""
     low, high = np.quantile([each.peak_nt or 0.0 for each in row], [0.1, 0.9])
     return bool(high < _UNIFORM * low)
+
+
+def is_beside(passed: Pass, row: Sequence[Pass]) -> bool:
+    """Whether a pass may be a second alarm on one of a row's crossings, or one between them."""
+    plane = Plane.at(passed.position)
+    return any(abs(plane.of(each.position)) < _BESIDE * each.range_m for each in row)
 
 
 def is_one_line(path: Sequence[Position]) -> bool:

@@ -23,8 +23,6 @@ _PACKED = 1.3
 """Three dipoles that follow each other within so many depths are one body."""
 _SLACK = 0.2
 """The share of a peak that one point may leave unexplained."""
-_FLANK = 1.5
-"""In its ranges: how far outside an extended object a weak pass still belongs to it."""
 _OVER_FLOOR = 2.0
 """In floors: the peak that a dipole must have to share a neighbour's pass."""
 _LONGEST = 8.0
@@ -86,23 +84,19 @@ def swallowed(found: Sequence[Estimate]) -> list[Estimate]:
 
 
 def touches(part: Estimate, body: Estimate) -> bool:
-    """Whether something was passed over an extended object, or on its flank."""
+    """Whether something was passed beside a pass over an extended object."""
     evidence, passed = body.evidence, part.evidence.strongest
+    if body.shape != "extended":
+        return False
     if len(evidence.dipoles) < 3 and not any(each.extended for each in evidence.passes):
         return False  # It may be no more than two points that the lines cannot tell apart.
     anchor = evidence.strongest
-    if abs(Plane.at(anchor.position).of(passed.position)) > _LONGEST * anchor.range_m:
+    plane = Plane.at(anchor.position)
+    own, other = (estimates.over_body(each.evidence.passes, plane) for each in (body, part))
+    if np.abs(other).max() > _LONGEST * anchor.range_m:
         return False
-    centre = part.position if part.shape == "extended" else passed.position
-    range_m = min(passed.range_m, 2 * body.evidence.strongest.range_m)
-    strong = (passed.peak_nt or 0) > estimates.OVER_THE_BODY * (
-        body.evidence.strongest.peak_nt or 0
-    )
-    reach_m = (TOUCHING if strong else _FLANK) * range_m + part.error_m * (part.shape == "extended")
-    return (
-        body.shape == "extended"
-        and abs(Plane.at(centre).of(body.position)) < body.error_m + reach_m
-    )
+    range_m = min(passed.range_m, 2 * anchor.range_m)
+    return bool(np.abs(own - other[:, None]).min() < TOUCHING * range_m)
 
 
 def _gap(passed: Pass, alone: Estimate, other: Estimate) -> float:

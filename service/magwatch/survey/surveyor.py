@@ -189,10 +189,8 @@ class Surveyor:
             if _is_flank_of(host, passed):
                 return self._attach(passed, host)
         nearby = self._near(passed.position, 4 * lineaments.LONGEST_STEP * passed.range_m)
-        if hosts := self._lineament_through(passed, nearby):
-            hosts, line = self._joined(passed, hosts, nearby)
-            if lineaments.is_one_line(line.path or []):
-                return self.register.revise(hosts, [line])
+        if revisions := self._as_lineament(passed, nearby):
+            return revisions
         for host in nearby:
             if _is_settled(host) and _takes_in(host, passed):
                 return self._attach(passed, host)
@@ -201,23 +199,25 @@ class Surveyor:
     def _attach(self, passed: Pass, host: Dossier) -> list[Dossier]:
         return self.register.revise([host], [with_passes(_as_it_is(host), [passed])])
 
-    def _joined(
-        self, passed: Pass, hosts: list[Dossier], nearby: list[Dossier]
-    ) -> tuple[list[Dossier], Estimate]:
-        """These and whatever shares a pass with them, and the one lineament that they make."""
-        alarms = {alarm for host in hosts for alarm in host.contact.alarms}
-        hosts = [each for each in nearby if alarms.intersection(each.contact.alarms)]
-        passes = {each.alarm: each for host in hosts for each in host.evidence.passes}
-        return hosts, lineaments.of_lineament([*passes.values(), passed], self.positioning)
-
-    def _lineament_through(self, passed: Pass, nearby: list[Dossier]) -> list[Dossier]:
-        """The contacts that are parts of it."""
+    def _as_lineament(self, passed: Pass, nearby: list[Dossier]) -> list[Dossier]:
+        """Joins the contacts in a row through a pass. Their passes off the row are placed anew."""
         owners = {each.alarm: dossier for dossier in nearby for each in dossier.evidence.passes}
-        passes = {each.alarm: each for dossier in nearby for each in dossier.evidence.passes}
-        row = lineaments.row_through(passed, list(passes.values()), self.positioning)
+        row = lineaments.row_through(passed, _passes_of(nearby), self.positioning)
         hosts = [owners[each.alarm] for each in row if each is not passed]
         points = 2 * sum(map(_is_pinned, hosts)) > len(hosts) and not lineaments.is_uniform(row)
-        return [] if points or lineaments.skips_lines(row, self.atlas) else hosts
+        if not row or points or lineaments.skips_lines(row, self.atlas):
+            return []
+        alarms = {alarm for host in hosts for alarm in host.contact.alarms}
+        hosts = [each for each in nearby if alarms.intersection(each.contact.alarms)]
+        settled = {alarm for each in hosts if each.contact.path for alarm in each.contact.alarms}
+        on, off = [passed], []
+        for each in _passes_of(hosts):
+            (on if each.alarm in settled or lineaments.is_beside(each, row) else off).append(each)
+        line = lineaments.of_lineament(on, self.positioning)
+        if not lineaments.is_one_line(line.path or []):
+            return []
+        revisions = self.register.revise(hosts, [line])
+        return revisions + [revision for each in off for revision in self._place(each)]
 
     def _refit(self, position: Position, range_m: float, new: list[Pass]) -> list[Dossier]:
         """Fits the contacts around a place afresh, with any new passes there."""
@@ -275,6 +275,11 @@ def _neighbours(
         close = np.abs(places - places[one]) < _TOGETHER * (ranges_m + ranges_m[one])
         chosen += [index for index in np.flatnonzero(close).tolist() if index not in chosen]
     return [free[index] for index in chosen[:_MOST_TOGETHER]]
+
+
+def _passes_of(dossiers: Iterable[Dossier]) -> list[Pass]:
+    """Each once, though two contacts may share it."""
+    return list({p.alarm: p for dossier in dossiers for p in dossier.evidence.passes}.values())
 
 
 def _range_m(dossier: Dossier) -> float:
