@@ -17,15 +17,19 @@ from magwatch.survey.positioning import Positioning
 from magwatch.survey.site import ALONG, Crossing, Site
 from magwatch_adapters.samples import Floats
 
-_MODEL_ERROR = 0.008
+RADIUS_95 = 2.45
+"""Of a circular normal distribution, in standard deviations."""
+_MODEL_ERROR = 0.003
 """Of the depth: no object is a point."""
-_LASTING_DRIFT = 0.6
-"""Of the drift: the part that changes too slowly to show in the misties, or to average out."""
 _SIDE_KNOWN = 9.0
 """The `Fit.cost` by which the other side must fit worse."""
 _LEAST_FIT = 0.7
 """A dipole that explains less of the lines around it says nothing of the side."""
 _RANGE_ERROR = 0.15
+_FAINT_RANGE_ERROR = 0.7
+"""Shares of an alarm's range: for any pass, and for one at the threshold, where noise adds more."""
+_TILT = 0.2
+"""In radians: how far a moment leans from the Earth's field, in any one direction."""
 _OVER_THE_BODY = 0.15
 """Of the highest peak. Weaker passes are on the flanks of an extended object."""
 _MOST_PROFILES = 8
@@ -64,8 +68,9 @@ def of_point(
     place, below_m = complex(sources.places[source]), float(sources.below_m[source])
     covariance = fit.covariance[6 * source :, 6 * source :][:2, :2]
     known = site.positioning[nearest.passed.sensor]
-    unseen_m = math.hypot(_MODEL_ERROR * below_m, _LASTING_DRIFT * known.drift_m)
-    error_m = math.hypot(radius_95(covariance + unseen_m**2 * np.eye(2)), doubt_m)
+    # A slow drift does not average out over a few lines, and their misties do not show it.
+    radius_m = max(radius_95(covariance), RADIUS_95 * known.drift_m)
+    error_m = math.hypot(radius_m, RADIUS_95 * _MODEL_ERROR * below_m, doubt_m)
     heading = complex(fit.lines.headings[nearest.run])
     sensor = nearest.place + complex(fit.lines.shifts(fit.errors)[nearest.run])
     offset = (place - sensor) / heading
@@ -75,10 +80,10 @@ def of_point(
     moment_am2: float | None = float(np.linalg.norm(sources.moments[source]))
     if not located:
         place = nearest.place + heading * (offset.real - known.lag_m)
-        error_m = _spanning_m(
-            max(range_m * (share > _LEAST_FIT), nearest.passed.range_m), site.height_m, known
-        )
-        moment_am2 = _moment_at_height(fit, source, nearest, sensor + heading * offset.real, site)
+        fitted_m = range_m * (share > _LEAST_FIT)
+        error_m = _spanning_m(nearest.passed, site.height_m, known, fitted_m)
+        foot = sensor + heading * offset.real * (share > _LEAST_FIT)
+        moment_am2 = _moment_at_height(fit, source, nearest, foot, site.height_m)
     evidence = Evidence(
         passes=tuple(each.passed for each in crossings),
         dipoles=_dipoles(site, fit, [source]),
@@ -151,11 +156,11 @@ def of_alarms(passes: Sequence[Pass], height_m: float | None, known: Positioning
     shape: Shape = "extended" if nearest.extended else "point"
     evidence = Evidence(passes=tuple(passes))
     if nearest.target:
-        error_m = math.hypot(2 * _RANGE_ERROR * nearest.range_m, 2.45 * known.drift_m)
+        error_m = math.hypot(2 * _RANGE_ERROR * nearest.range_m, RADIUS_95 * known.drift_m)
         return Estimate(
             shape, nearest.target, error_m, True, evidence, nearest.below_m, nearest.moment_am2
         )
-    error_m = _spanning_m(nearest.range_m, height_m or np.nan, known)
+    error_m = _spanning_m(nearest, height_m or np.nan, known)
     position = Plane.at(nearest.position).position(lag_shift(nearest, known))
     return Estimate(shape, position, error_m, False, evidence, moment_am2=nearest.moment_am2)
 
@@ -171,10 +176,16 @@ def radius_95(covariance: Floats) -> float:
     return float(major * (1.96 + 0.488 * (minor / major) ** 2.7))
 
 
-def _spanning_m(range_m: float, height_m: float, known: Positioning) -> float:
-    """The farthest that an object at this range can lie to either side."""
+def _range_error(passed: Pass) -> float:
+    return math.hypot(_RANGE_ERROR, _FAINT_RANGE_ERROR / max(passed.strength, 1))
+
+
+def _spanning_m(passed: Pass, height_m: float, known: Positioning, fitted_m: float = 0) -> float:
+    """The farthest that the object of a pass can lie to either side, at its or a fitted range."""
+    range_m = max(passed.range_m, fitted_m)
     least_depth_m = min(np.nan_to_num(height_m), range_m) * (1 - _RANGE_ERROR)
-    return math.sqrt((range_m * (1 + _RANGE_ERROR)) ** 2 - least_depth_m**2) + 2 * known.drift_m
+    farthest_m = range_m * (1 + _range_error(passed))
+    return math.sqrt(farthest_m**2 - least_depth_m**2) + 2 * known.drift_m
 
 
 def _better_side(fit: Fit, source: int, nearest: Crossing) -> tuple[Fit, int, float]:
@@ -194,23 +205,25 @@ def _better_side(fit: Fit, source: int, nearest: Crossing) -> tuple[Fit, int, fl
 
 
 def _moment_at_height(
-    fit: Fit, source: int, crossing: Crossing, foot: complex, site: Site
+    fit: Fit, source: int, crossing: Crossing, foot: complex, height_m: float
 ) -> float | None:
-    """Of a dipole on the ground, on the side where it would lie more along the Earth's field."""
-    if not site.height_m > 0:
+    """Of a dipole on the ground, roughly along the Earth's field, that gives the pass's peak.
+
+    One line hardly bounds a moment of free direction. The side is that whose anomaly is more alike.
+    """
+    if not height_m > 0:
         return None
-    range_m = math.hypot(abs(fit.sources.places[source] - foot), fit.sources.below_m[source])
-    below_m = min(site.height_m, range_m)
-    across = 1j * fit.lines.headings[crossing.run] * math.sqrt(range_m**2 - below_m**2)
-    others = fit.keeping([k for k in range(len(fit.sources)) if k != source])
+    lines, passed = fit.lines, crossing.passed
+    range_m = max(passed.range_m, height_m / (1 + _range_error(passed)))
+    below_m = min(height_m, range_m)
+    across = 1j * lines.headings[crossing.run] * math.sqrt(range_m**2 - below_m**2)
     points = np.array([[at.real, at.imag, below_m] for at in (foot - across, foot + across)])
-    sides = [
-        others.with_one_of(point[None], range_m, crossing.peak_nt, fit.spread_nt)
-        for point in points
-    ]
-    moments = np.array([side.sources.moments[-1] for side in sides])
-    sizes = np.linalg.norm(moments, axis=1) + 1e-30
-    return float(sizes[(moments @ fit.lines.direction / sizes).argmax()])
+    kernels = lines.kernels(points, fit.errors)
+    induced = kernels @ lines.direction
+    typical = np.sqrt(induced**2 + _TILT**2 * np.vecdot(kernels, kernels))
+    shapes = lines.detrended(induced.T)
+    likeness = lines.detrended(fit.parts[source]) @ shapes / np.linalg.norm(shapes, axis=0)
+    return float(crossing.peak_nt / typical[likeness.argmax(), crossing.core].max())
 
 
 def _dipoles(site: Site, fit: Fit, group: Sequence[int]) -> tuple[Dipole, ...]:

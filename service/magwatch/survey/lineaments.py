@@ -20,6 +20,8 @@ _SHORTEST, _SHORTEST_UNIFORM = 7.0, 5.0
 """In ranges. The like passes of one dipole span less than three, and of a wreck five or six."""
 LONGEST_STEP = 10.0
 """In ranges, from one line to the next."""
+_GAP = 3.0
+"""In ranges: a row goes on over so much, however many lines cross there."""
 _LIKE_RANGE = math.log(1.6)
 _LIKE_PEAK = math.log(5.0)
 _UNIFORM = 2.0
@@ -127,12 +129,13 @@ def _is_link(steps: Places, course: float | None) -> NDArray[np.bool_]:
 
 
 def _continued(row: list[int], places: Places, sizes: Floats, course: float | None) -> list[int]:
-    """One line may have been missed between two passes."""
+    """One line may have been missed between two passes, or more where they lie close."""
     while True:
         recent = places[row[-4:]]
         step = (recent[-1] - recent[0]) / (len(recent) - 1)
         ahead = (places - recent[-1]) * abs(step) / step
-        fits = (ahead.real > abs(step) / 2) & (ahead.real < 2.3 * abs(step))
+        spacing = np.abs(np.diff(recent)).min()
+        fits = (ahead.real > spacing / 2) & (ahead.real < max(2.3 * abs(step), _GAP))
         fits &= _is_link(places - recent[-1], course)
         fits &= np.abs(ahead.imag) < _STRAY + _BEND * ahead.real
         fits &= ~(np.abs(np.subtract(sizes, sizes[row[-1]])) > _LIKE_PEAK)

@@ -7,7 +7,7 @@ from itertools import count
 
 from magwatch.messages import Position, from_unix, known, rounded
 from magwatch.survey.dossier import Dossier, Evidence
-from magwatch.survey.estimates import Estimate
+from magwatch.survey.estimates import RADIUS_95, Estimate
 from magwatch.survey.messages import MAX_NOTE, Contact
 from magwatch.survey.places import Index, Plane
 from magwatch.survey.positioning import lag_caution
@@ -108,7 +108,7 @@ class Register:
             number=before.number if before else self._number + 1,
             shape=new.shape,
             position=new.position,
-            error_m=float(f"{math.hypot(new.error_m, 2.45 * shared_m):.3g}"),
+            error_m=float(f"{math.hypot(new.error_m, RADIUS_95 * shared_m):.3g}"),
             located=new.located,
             below_m=known(new.below_m),
             moment_am2=known(new.moment_am2),
