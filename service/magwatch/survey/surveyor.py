@@ -210,10 +210,9 @@ class Surveyor:
         alarms = {alarm for host in hosts for alarm in host.contact.alarms}
         hosts = [each for each in nearby if alarms.intersection(each.contact.alarms)]
         settled = {alarm for each in hosts if each.contact.path for alarm in each.contact.alarms}
-        on, off = [passed], []
-        for each in _passes_of(hosts):
-            (on if each.alarm in settled or lineaments.is_beside(each, row) else off).append(each)
-        line = lineaments.of_lineament(on, self.positioning)
+        passes = [*_passes_of(hosts), passed]
+        off = [p for p in passes if p.alarm not in settled and not lineaments.is_beside(p, row)]
+        line = lineaments.of_lineament([p for p in passes if p not in off], self.positioning)
         if not lineaments.is_one_line(line.path or []):
             return []
         revisions = self.register.revise(hosts, [line])
