@@ -5,6 +5,7 @@ from click.testing import CliRunner
 
 from magwatch.cli import main
 from magwatch.lab.bench import broker, suite
+from magwatch.lab.bench.results import BenchError
 
 
 def bench(*arguments):
@@ -45,6 +46,17 @@ def test_the_live_benchmark_feeds_a_real_service(tmp_path):
 def test_the_rehearsed_alarms_reach_the_subscriber_from_their_deciding_samples(tmp_path):
     note = measured(tmp_path, "latency")["latency_p99"]["note"]
     assert int(re.search(r"of (\d+) alarms", note)[1]) >= 5
+
+
+def test_a_benchmark_that_fails_costs_only_its_own_rows(monkeypatch):
+    def fail(**_):
+        raise BenchError("no luck")
+
+    monkeypatch.setattr(suite.replay, "litter_figures", fail)
+    result = bench("start", "litter", "--quick")
+    assert result.exit_code == 1
+    assert "| `magwatch --help`" in result.stdout
+    assert "litter: no luck" in result.stderr
 
 
 def test_help_names_every_benchmark():

@@ -43,6 +43,8 @@ def command(names: tuple[str, ...], quick: bool, output: Path | None) -> None:
     if output:
         with writing(output) as stream:
             stream.write(results.model_dump_json(indent=2) + "\n")
+    if results.failures:
+        raise click.ClickException("\n".join(map(": ".join, results.failures.items())))
 
 
 def _announce(name: str) -> None:

@@ -15,7 +15,8 @@ _BURST_ROWS = 2000
 _SETTLE_S = 6.0
 """Long enough for the service to give back the memory of the hurried warm-up."""
 _KEEPING_UP_S = 2.0
-_PASSES_S = (280.0, 400.0)
+_PASSES_S = {False: (290.0,), True: (280.0, 400.0)}
+"""By whether the sensor is located. The warm-up takes 260 s."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def _measure(sensors: int, seconds: float, *, located: bool = False) -> _Load:
 
     A located sensor has had a pass before that, so whatever fits contacts is in memory.
     """
-    passes_s = _PASSES_S if located else _PASSES_S[-1:]
+    passes_s = _PASSES_S[located]
     targets = tuple(Target(cpa_s=at_s, range_m=300, energy_db=30) for at_s in passes_s)
     scene = workload.flight(round(passes_s[-1] + seconds * 2 / 3), rate_hz=_RATE_HZ)
     scene = scene.model_copy(update={"targets": targets})

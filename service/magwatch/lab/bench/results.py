@@ -48,6 +48,8 @@ class Results(BaseModel):
     machine: str
     quick: bool
     figures: list[Figure]
+    failures: dict[str, str] = {}
+    """Why each of these benchmarks gave no figures."""
 
     def markdown(self) -> str:
         header = ["Measure", "Measured", "Target", "Met", "Notes"]

@@ -13,7 +13,7 @@ from magwatch.lab.bench.core import core_figures
 from magwatch.lab.bench.latency import latency_figures
 from magwatch.lab.bench.load import many_sensor_figures, one_sensor_figures
 from magwatch.lab.bench.processes import scratch
-from magwatch.lab.bench.results import Figure, Results, describe_machine
+from magwatch.lab.bench.results import BenchError, Figure, Results, describe_machine
 from magwatch.lab.bench.start import start_figures
 
 _Benchmark = Callable[[], list[Figure]]
@@ -43,13 +43,16 @@ def benchmarks(*, quick: bool) -> dict[str, _Benchmark]:
 def run(names: Collection[str], *, quick: bool, on_start: Callable[[str], None]) -> Results:
     if _LIVE.intersection(names):
         broker_name()  # A missing broker should show now, not after minutes of other work.
-    figures = []
+    figures, failures = [], {}
     with nullcontext() if quick or _CORES.keys() >= {*names} else _compiled_modules():
         for name, benchmark in benchmarks(quick=quick).items():
             if name in names:
                 on_start(name)
-                figures += benchmark()
-    return Results(machine=describe_machine(), quick=quick, figures=figures)
+                try:
+                    figures += benchmark()
+                except (BenchError, OSError) as error:
+                    failures[name] = str(error)
+    return Results(machine=describe_machine(), quick=quick, figures=figures, failures=failures)
 
 
 @contextmanager
