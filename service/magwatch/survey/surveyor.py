@@ -185,7 +185,7 @@ class Surveyor:
         if self.register.holds(passed.alarm):
             return []
         passed = passed._replace(course=self._course_at(passed))
-        for host in self._near(passed.position, 2 * passed.range_m):
+        for host in self._near(passed.position, 4 * passed.range_m):
             if _is_flank_of(host, passed):
                 return self._attach(passed, host)
         nearby = self._near(passed.position, 4 * lineaments.LONGEST_STEP * passed.range_m)
@@ -297,8 +297,7 @@ def _is_flank_of(dossier: Dossier, passed: Pass) -> bool:
     position, below_m, moment = dossier.evidence.dipoles[0]
     place, heading = Plane.at(passed.position).of(position), cmath.exp(1j * passed.course)
     range_m = math.hypot((place / heading).imag, below_m)
-    abreast = abs((place / heading).real) < range_m / 2 and passed.range_m > range_m / 1.5
-    if not abreast or range_m < _FLANK * _range_m(dossier):
+    if abs((place / heading).real) > range_m / 1.5 or range_m < _FLANK * _range_m(dossier):
         return False
     line = heading * range_m * np.linspace(-1.5, 1.5, 13) - place
     field_nt = dipole_field(
@@ -306,7 +305,9 @@ def _is_flank_of(dossier: Dossier, passed: Pass) -> bool:
     )
     earth = main_field(position.lat, position.lon, 0.0, passed.time_s)[0]
     peak_nt = np.abs(field_nt @ earth).max() / np.linalg.norm(earth)
-    return bool((passed.peak_nt or 0.0) < 1.3 * peak_nt + passed.floor_nt)
+    # Geology adds to a pass. What adds to a much shorter one may be another object.
+    added_nt = 2 * passed.floor_nt * (passed.range_m > range_m / 1.5)
+    return bool((passed.peak_nt or 0.0) < 1.3 * peak_nt + added_nt)
 
 
 def _is_settled(dossier: Dossier) -> bool:
