@@ -17,10 +17,10 @@ from magwatch.survey.inversion import TOUCHING, invert, is_explained, left_nt, m
 from magwatch.survey.places import Plane
 from magwatch.survey.site import Crossing, Site
 
-_RESOLVED = 0.5
+_RESOLVED = 0.35
 """Dipoles nearer to each other than this many depths are one object."""
-_PACKED = 1.3
-"""Three dipoles that follow each other within so many depths are one body."""
+_PACKED = 0.5, 1.3
+"""Three dipoles that follow each other at between so many depths are one body."""
 _SLACK = 0.2
 """The share of a peak that one point may leave unexplained."""
 _OVER_FLOOR = 2.0
@@ -165,12 +165,8 @@ def _is_one_body(site: Site, fit: Fit, cluster: list[int], crossings: Sequence[C
         return False
     strong = [each for each in crossings if each.peak_nt > crossings[0].peak_nt / 10]
     extended = len({each.run for each in strong if each.passed.extended})
-    apart = fit.sources.apart()
-
-    def resolved(group: list[int]) -> int:
-        return len(_linked(apart < _RESOLVED, group))
-
-    if max(map(resolved, _linked(apart < _PACKED, cluster))) > 2:
+    near, packed = (fit.sources.apart() < depths for depths in _PACKED)
+    if any(len(_linked(near, group)) > 2 for group in _linked(packed, cluster)):
         return True
     doubts = len(cluster) - 1 + extended
     slack = _SLACK / 3**doubts
