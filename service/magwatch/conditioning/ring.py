@@ -5,6 +5,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from magwatch.conditioning.rows import opaque
+
 _Item = TypeVar("_Item", bound=np.generic)
 
 
@@ -18,16 +20,16 @@ class Ring(Generic[_Item]):
     def __init__(self, past: NDArray[_Item], keep: int, longest_append: int) -> None:
         """``past`` takes the positions before zero."""
         self._data = np.zeros((2 * keep + longest_append, *past.shape[1:]), past.dtype)
-        self._keep = keep
+        self._records, self._keep = opaque(self._data), keep
         self._first = self.stop = -len(past)
         self.append(past)
 
     def append(self, entries: NDArray[_Item]) -> None:
         used = self.stop - self._first
         if used + len(entries) > len(self._data):
-            self._data[: self._keep] = self._data[used - self._keep : used]
+            self._records[: self._keep] = self._records[used - self._keep : used]
             self._first, used = self.stop - self._keep, self._keep
-        self._data[used : used + len(entries)] = entries
+        self._records[used : used + len(entries)] = opaque(entries)
         self.stop += len(entries)
 
     @property

@@ -5,6 +5,7 @@ its output does not depend on how the stream was cut into blocks.
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -59,13 +60,13 @@ def flagged(rows: Rows, flags: np.uint16) -> Mask:
 
 
 def join(*parts: Rows) -> Rows:
-    """A new array with all the rows. Copying whole records is much faster than field by field."""
-    return np.concatenate([_opaque(part) for part in parts]).view(parts[0].dtype)
+    """A new array with all the rows."""
+    return np.concatenate([opaque(part) for part in parts]).view(parts[0].dtype)
 
 
 def take(rows: Rows, which: Indices | Mask) -> Rows:
     """A new array with the chosen rows."""
-    return _opaque(rows)[which].view(rows.dtype)
+    return opaque(rows)[which].view(rows.dtype)
 
 
 def with_values(rows: Rows, values: Floats) -> Rows:
@@ -115,5 +116,6 @@ def transform(matrix: ArrayLike, vectors: Floats) -> Floats:
     return product
 
 
-def _opaque(rows: Rows) -> Rows:
-    return rows.view(f"V{rows.itemsize}")
+def opaque(entries: NDArray[Any]) -> NDArray[Any]:
+    """A view in which records copy whole, which is much faster than field by field."""
+    return entries.view(f"V{entries.itemsize}") if entries.dtype.names else entries
