@@ -54,6 +54,15 @@ def test_samples_lost_during_a_pass_are_not_taken_for_a_step_of_the_clock():
     assert result.status.glitches == {"gap": 2}
 
 
+@pytest.mark.parametrize("resumed", [2920, 2950, 2980])
+def test_a_gap_that_ends_on_a_flank_at_the_old_level_is_no_step_of_the_clock(resumed):
+    columns = voyage()
+    columns["f"][:2000] += columns["f"][resumed - 5 : resumed + 5].mean() - 48_000
+    rows = np.r_[:2000, resumed:3300]
+    result = run({name: column[rows] for name, column in columns.items()})
+    assert result.status.glitches == {"gap": 1}
+
+
 @pytest.mark.parametrize("fault", ["jitter", "queueing", "batches"])
 def test_loose_stamps_give_the_right_range(fault):
     columns, rng = voyage(), np.random.default_rng(0)

@@ -101,7 +101,8 @@ def _runs_on(values: Floats, lost: Indices, at: int, reach: int) -> bool:
     """Whether the field within ``reach`` rows shows that none were lost before row ``at``.
 
     Lost rows leave a step and a bend, whose χ² follows from the field's slope and curvature. The
-    gap stands unless far less is seen: so it always does on a level field, where it does no harm.
+    gap stands unless far less is seen. A long one also stands if either side is level, since a
+    pass may have begun or ended in it.
     """
     near = np.arange(max(at - reach, 0), at + reach)
     places = (lost[near] * (near != at) + 1).cumsum() / len(near)
@@ -112,6 +113,9 @@ def _runs_on(values: Floats, lost: Indices, at: int, reach: int) -> bool:
     places, values = places[read] - places[at - near[0]], values - values[0]
     smooth = np.vander(places, 5)
     noise = _misfit(np.column_stack([smooth, after, after * places]), values)
+    spreads = [values[side].var(axis=0) * side.sum() / noise for side in (after, ~after)]
+    if lost[at] > len(near) and min(map(np.sum, spreads)) < 1:
+        return False
     # A parabola cannot be trusted across the whole of a long gap.
     beyond = places + after * min(lost[at] / len(near), 0.25)
     expected = np.vander(beyond, 3) @ np.polyfit(places, values, 2)
