@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from magwatch import Detector, DetectorSettings
 from magwatch.lab.simulation import Glitch, Noise, Sensor, Target
+from tests.support.cases import EARTH_NT, START_S, anomaly_nt, run
 from tests.support.flights import KINDS, columns_of, detector_for, flight, watch, watch_columns
 
 AT = 5000
@@ -254,3 +255,11 @@ def test_gaps_in_a_loud_tone_raise_no_alarm(seed):
     for row, length in ((4000, 20), (6010, 60), (8020, 200), (12_030, 500)):
         columns["f"][row : row + length] = np.nan
     assert watch_columns(scene, columns).times_s == pytest.approx([1010], abs=2)
+
+
+def test_two_wrecks_in_a_row_do_not_upset_a_squared_mode():
+    elapsed_s = np.arange(7200) / 10
+    field = np.random.default_rng(1).normal(EARTH_NT + 500 * anomaly_nt(elapsed_s - 150), 0.05)
+    columns = dict(zip(("time", "bx", "by", "bz"), [START_S + elapsed_s, *field.T], strict=True))
+    result = run(columns, kind="triaxial", mode="modulus", range_m=(5, 30))
+    assert result.times_s == pytest.approx([450, 600], abs=1)
