@@ -10,8 +10,9 @@ from magwatch.detection.line import Line
 from magwatch.detection.noise.state import NoiseState
 from magwatch.detection.noise.whitening import Whitener
 
-_SPOT_CHECK = 10
-"""In longest time scales. While a model holds, it learns only from so many of the newest rows."""
+_SPOT_CHECK, _FEWEST_CHECKED = 4, 200
+"""In longest time scales, and in rows. While a model of steady noise holds, it learns only from so
+many of the newest."""
 
 
 class Tuner:
@@ -60,8 +61,9 @@ class Tuner:
         residual, estimator = line.residual, self._state.estimator
         start, stop = line.learnt, line.settled
         self.record(line)
-        if estimator.models[-1 if self.uses_reference else 0].confirmed:
-            start = max(start, stop - _SPOT_CHECK * self._pace.longest)
+        model = estimator.models[-1 if self.uses_reference else 0]
+        if model.confirmed and self._state.threshold.steady:
+            start = max(start, stop - max(_SPOT_CHECK * self._pace.longest, _FEWEST_CHECKED))
         if start < stop:
             estimator.learn(residual, start, stop, line.spoilt(self._state.threshold.floors.min()))
             if isinstance(self._null, SurrogateNull):

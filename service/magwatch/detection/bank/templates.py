@@ -12,7 +12,7 @@ from magwatch.detection.glrt.receivers import Receiver
 from magwatch.detection.noise.whitening import Whitener
 from magwatch_adapters.samples import Floats
 
-_TOGETHER = 8
+_TOGETHER = 4
 """So many successive windows share a row of the matrix product."""
 _CACHED_VALUES = 16_000
 """Windows are copied out so many values at a time, which stay in the processor's cache."""

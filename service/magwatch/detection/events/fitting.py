@@ -85,7 +85,7 @@ class JointFit:
         self._cost = float(data @ data)
         # Beyond R time scales, a pass of energy E adds about 25 E / R⁶ to χ² through the filter.
         energy = self._cost + sum(each.energy for each in old)
-        self._tail = min(REACH + (2500 * energy) ** (1 / 6), TAIL)
+        self._tail = min(max((25 * energy / _SETTLED) ** (1 / 6), 1.5 * REACH), TAIL)
         for each in old:
             data = data + each.coefficients @ each.receiver.mixes[0] @ self._functions(each)
         self._fixed, self._prior = self._with_breaks(data)
