@@ -9,7 +9,7 @@ from magwatch.conditioning.rows import BREAK, MISSING, row_type
 from magwatch.detection.components import Pass
 from magwatch.detection.events.fitting import JointFit
 from magwatch.detection.noise.model import NoiseModel
-from magwatch.detection.noise.whitening import convolve
+from magwatch.detection.noise.whitening import Whitener, convolve
 from magwatch.detection.residual import Residual
 
 MEMORY = 640
@@ -93,3 +93,11 @@ def test_one_window_can_be_projected(receiver):
 def test_a_gradiometer_takes_its_baseline_as_a_list():
     test = WindowTest(receivers.Gradient([0, 0, 1]), np.linspace(-4, 4, 41), range_m=5)
     assert test.threshold(0.01) > 10
+
+
+@pytest.mark.parametrize(("pole", "exact"), [(0.9, True), (1.0, True), (1.05, False)])
+def test_the_prediction_across_a_gap_stays_bounded_even_if_the_filter_is_unstable(pole, exact):
+    weights = np.array([1, -1 - pole, pole])[:, None, None]  # wₜ = xₜ − pole · xₜ₋₁
+    inverse = Whitener(np.arange(3), weights, memory=2000).inverse.ravel()
+    assert np.abs(inverse).max() < 2  # Undamped, it would reach 10²¹.
+    assert np.allclose(inverse, pole ** np.arange(1000)) == exact

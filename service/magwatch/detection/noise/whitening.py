@@ -66,17 +66,17 @@ class Whitener:
     def inverse(self) -> Floats:
         """g, the samples that one unit innovation drives, shape (memory / 2, channels, outputs).
 
-        From h * g = 1 by Newton's iteration on power series. A fitted filter can be slightly
-        unstable, so g is damped to grow no faster than the parabola that the filter passes.
+        From h * g = 1 by Newton's iteration on power series. A fitted filter can be unstable. If g
+        outgrows the parabola that the filter passes, both are damped by ρᵏ until g is level.
         """
-        inverse: Floats = np.linalg.inv(self.impulse[:1]).astype(float)
+        impulse, inverse = self.impulse, np.linalg.inv(self.impulse[:1]).astype(float)
         while len(inverse) < self.memory // 2:
             known, length = len(inverse), min(2 * len(inverse), self.memory // 2)
-            error = convolve(self.impulse, inverse, length)[known:]
-            more = -convolve(inverse, error, length - known)
-            limit = 10 * np.abs(inverse[:2]).max() * np.arange(known + 1, length + 1) ** 2
-            damping = np.minimum(1, limit / (np.abs(more).max(axis=(1, 2)) + 1e-300))
-            inverse = np.concatenate([inverse, more * damping[:, None, None]])
+            error = convolve(impulse, inverse, length)[known:]
+            inverse = np.concatenate([inverse, -convolve(inverse, error, length - known)])
+            if (growth := np.abs(inverse).max() / np.abs(inverse[:2]).max()) > 10 * length**2:
+                damping = growth ** (-np.arange(self.memory) / length)[:, None, None]
+                impulse, inverse = impulse * damping, inverse * damping[:length]
         return np.asarray(inverse)
 
     def gain(self, rows: int) -> float:
