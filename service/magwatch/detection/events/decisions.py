@@ -120,7 +120,9 @@ class Decider:
         same = [
             each
             for each in self._line.findings
-            if each.verdict != "rejected" and first < each.fit.centre < last
+            if each.verdict != "rejected"
+            # What is raised early may be only the first lobe.
+            if first - each.fit.samples * (not each.verdict) < each.fit.centre < last
             if min(self._residual.passes, key=each.fit.unlikeness) in cluster
         ]
         return min(same, key=lambda each: cluster[0].unlikeness(each.fit), default=None)
@@ -190,11 +192,10 @@ class Decider:
         if extended or fit.samples > line.longest:
             left = _GEOLOGY * score.threshold
             share = max(0.0, 1 - np.sqrt(left / (residual.energy(cluster) + 1)))
-        broad = [each for each in cluster if underlies(each, residual.passes) and not extended]
-        kept = [replace(p, coefficients=share * p.coefficients) for p in cluster if p not in broad]
+        kept = [replace(p, coefficients=share * p.coefficients) for p in cluster]
         residual.replace(cluster, kept)
         residual.freeze(kept)
-        left += score.leftover + sum(each.energy for each in broad)
+        left += score.leftover
         line.hold_offs.append(HoldOff(*extent(cluster, 1), 2 * (score.threshold + left)))
         if (degree := fit.receiver.degree) > 1 and score.excess > STRONG:
             residual.gate(*amplified(fit))

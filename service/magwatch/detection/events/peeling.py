@@ -21,7 +21,7 @@ from magwatch.detection.line import Line
 _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
 _MOST_PARTS = 7
-_GIANT = 1e5
+_GIANT = 5e3
 """Times the least statistic of a pass."""
 _LONGEST = 1.8
 """Of a pass, in longest time scales of the bank."""
@@ -112,6 +112,8 @@ class Peeler:
             if fit.new[0].unlikeness(best.new[0]) < 1e-3:  # Two starts agree.
                 break
             best = max(best, fit, key=self._merit)
+        if best.new[0].receiver.channels == 1 and self._linear:
+            best = max(best, self._fit(cluster, [_mirrored(best.new[0])]), key=self._merit)
         return best
 
     def _merit(self, fit: Fit) -> float:
@@ -251,6 +253,17 @@ def _other_starts(each: Pass) -> list[Pass]:
         replace(each, centre=each.centre + shift * each.samples, samples=each.samples * np.exp(by))
         for shift, by in _OTHER_STARTS
     ]
+
+
+def _mirrored(each: Pass) -> Pass:
+    """A start beyond the middle of a pass's energy.
+
+    On one channel, a shift of (1 + u²)^(−3/2) stays in the basis to first order. A pass of nearly
+    that shape has an optimum on either side of its peak.
+    """
+    first, last = each.span(3)
+    lean = (np.arange(first, last) - each.centre) @ each.signal(first, last)[:, 0] ** 2
+    return replace(each, centre=each.centre + np.sign(lean) * each.samples / 2)
 
 
 def _apart(one: Pass, other: Pass) -> float:

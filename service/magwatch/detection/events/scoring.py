@@ -75,10 +75,8 @@ def passing(line: Line, fit: Pass, window: Score, fitted: Score, explained: floa
     rescued = fitted.excess >= (AT_END if at_end else COMPOUND)
     if window.excess < 1 and not rescued:
         return None
-    better = rescued and fitted.excess > window.excess and (at_end or window.excess < 1)
-    score = replace(
-        fitted if better or window.excess > STRONG else window, leftover=fitted.leftover
-    )
+    better = (rescued or window.excess > STRONG) and fitted.excess > window.excess
+    score = replace(fitted if better else window, leftover=fitted.leftover)
     # A weak pass fits any range about as well.
     any_range = explained < window.statistic + max(window.threshold / 2, 12)
     inside = 0 < fit.centre < line.end and 5 * fit.samples < line.end
