@@ -12,7 +12,8 @@ SLOT = 3
 STEADY_PEAK, LOCAL_PEAK, SCATTER, POWERS = range(4)
 """The columns of a slot. The first two are its highest normalised statistic, as in steady noise
 and as in non-stationary noise: infinite if it held a weak alarm, NaN if a strong one. Then come its
-squared log power, less what chance would give, and each template's mean power."""
+squared log power, less what chance would give, which is NaN near an alarm, and each template's mean
+power."""
 
 _SLOTS = 1500
 """A day, where a pass takes up to 20 s."""
@@ -21,15 +22,21 @@ _OUTLYING = 4.0
 """In standard deviations. Such a slot holds a target, or noise that the model was yet to learn."""
 _STEADY = 0.04
 """The most variance of log power that counts as steady."""
-_SEEN = 0.08
-"""The tail is read at the peak that this share of the slots reach, which targets hardly move."""
-_EXPONENTS = {True: 0.22, False: 0.17}
-"""ξ, by whether the power has been seen to vary."""
-_LEAST_RISE = {True: 1.18, False: 1.0}
+_SEEN = {True: 0.08, False: 0.16}
+"""By whether the noise is steady. The tail is read at the peak that this share of the slots reach,
+which missed targets hardly move."""
+_EXPONENTS = {False: 0.17, True: 0.2}
+"""The least ξ, by whether the power has been seen to vary."""
+_LEAST_RISE = {False: 1.0, True: 1.15}
 """Of that peak over the Gaussian one. A threshold that fell in the calm hours of a stormy day would
 spend its false alarms where no target needs them."""
+_STEEPENING, _HEAVIEST = 0.5, 0.29
+"""Beyond that peak ξ is this share of what it is below, and at most the second figure. A higher
+threshold would miss so many targets that they raised it further."""
+_LOUD, _MOST_WEIGHT = 0.92, 8.0
+"""The quantile of a template's power that stands for its bursts, and the most that they cost it."""
 _PRIOR_SLOTS = 30
-"""It takes so many slots to weigh as much as that."""
+"""It takes so many slots to weigh as much as the Gaussian law."""
 _YOUNG_SLOTS = 12
 """A young model has not met the bursts yet. The peak starts doubled, which fades over so many."""
 _MODEL_ERROR = 1.25
@@ -67,9 +74,7 @@ class Background:
 
     def drift(self, templates: int) -> Floats:
         """Each template's mean power where that is significantly above 1, and otherwise 1."""
-        powers = self.slots[-_DRIFT_SLOTS:, POWERS:]
-        powers = powers[np.isfinite(powers).all(axis=1)]
-        if powers.shape[1] != templates or len(powers) < 10:
+        if (powers := self._powers(templates, SCATTER)) is None:
             return np.ones(templates)
         roots = np.cbrt(powers)  # Nearly normal.
         low, middle = np.sort(roots, axis=0)[[len(roots) // 6, len(roots) // 2]]
@@ -78,9 +83,23 @@ class Background:
         mean = powers.mean(axis=0, where=usual)
         return np.where(mean > 1 + 2 * error, mean, 1.0)
 
+    def burst_weights(self, templates: int, tail: Tail | None) -> Floats:
+        """Each template's power in the loud slots, scaled to leave the total rate as it is.
+
+        Geology is loudest in the band of the long templates, which would otherwise spend all the
+        false alarms. The lighter the tail, the nearer the weights are to 1. Slots with alarms
+        count too: an object leaves nothing in the residual, while geology that passes for one does.
+        """
+        if not tail or (powers := self._powers(templates, POWERS)) is None:
+            return np.ones(templates)
+        heaviness = np.interp(tail.exponent, [_EXPONENTS[True], _HEAVIEST], [0, 2])
+        loud = np.quantile(powers, _LOUD, axis=0).clip(1e-3) ** heaviness
+        rates = loud ** (-1 / tail.exponent)
+        return np.asarray(np.minimum(loud * rates.mean() ** tail.exponent, _MOST_WEIGHT))
+
     def is_steady(self, *, presumed: bool) -> bool:
         """Whether the power keeps its level. It takes evidence to overturn what is ``presumed``."""
-        scatter = self.slots[:, SCATTER][np.isfinite(self.slots[:, SCATTER])]
+        scatter = self._known(SCATTER)
         if len(scatter) < _FEWEST_SLOTS:
             return presumed
         error = max(scatter.std(), 0.15) / np.sqrt(len(scatter))
@@ -91,27 +110,45 @@ class Background:
 
         Alarms are censored, so that targets cannot teach it. They count at the rate asked.
         """
-        peaks = self.slots[:, STEADY_PEAK if steady else LOCAL_PEAK]
-        peaks, share = np.sort(peaks[np.isfinite(peaks)])[::-1], seen_share(asked * slot)
+        peaks = np.sort(self._known(STEADY_PEAK if steady else LOCAL_PEAK))[::-1]
+        share = seen_share(asked * slot, steady=steady)
         rate = -np.log1p(-share) / slot
         gaussian, expected = law.for_rate(rate), (share - min(asked * slot, share / 3)) * len(peaks)
         surplus = np.count_nonzero(peaks > gaussian) - _MODEL_ERROR * expected
         if steady and surplus < _SIGNIFICANT * np.sqrt(expected + 1):
             return None
-        scatter = self.slots[:, SCATTER][np.isfinite(self.slots[:, SCATTER])]
+        scatter = self._known(SCATTER)
         bursty = not steady and bool(len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY)
-        level = gaussian * _LEAST_RISE[bursty]
+        level, exponent = gaussian * _LEAST_RISE[bursty], _EXPONENTS[bursty]
         if len(peaks):
-            level *= max(peaks[int(expected)] / level, 1.0) ** (1 / (1 + _PRIOR_SLOTS / len(peaks)))
+            high, trust = peaks[int(expected)], _trust(len(peaks))
+            level *= max(high / level, 1.0) ** trust
+            if bursty and (middle := peaks[int(expected + len(peaks)) // 2]):
+                slope = np.log(high / middle) / np.log((1 + share) / 2 / share)
+                exponent += trust * (np.clip(_STEEPENING * slope, exponent, _HEAVIEST) - exponent)
         level *= 1 + bursty * _YOUNG_SLOTS / (_YOUNG_SLOTS + len(peaks))
-        return Tail(float(level), float(rate), _EXPONENTS[bursty])
+        return Tail(float(level), float(rate), float(exponent))
 
     def weak_alarms(self) -> tuple[int, int]:
         """How many of the latest slots held an alarm near the threshold, and of how many."""
         latest = self.slots[-_DRIFT_SLOTS:, LOCAL_PEAK]
         return int(np.isinf(latest).sum()), len(latest)
 
+    def _known(self, column: int) -> Floats:
+        return self.slots[np.isfinite(self.slots[:, column]), column]
 
-def seen_share(asked: float) -> float:
+    def _powers(self, templates: int, known: int) -> Floats | None:
+        """Of the latest slots that have this column; None if they are few, or of another bank."""
+        slots = self.slots[-_DRIFT_SLOTS:]
+        powers = slots[np.isfinite(slots[:, known:]).all(axis=1), POWERS:]
+        return powers if powers.shape[1] == templates and len(powers) >= 10 else None
+
+
+def _trust(slots: int) -> float:
+    """The weight of what so many slots show, against what is presumed."""
+    return slots / (slots + _PRIOR_SLOTS)
+
+
+def seen_share(asked: float, *, steady: bool) -> float:
     """The share of the slots at whose peak the tail is read, if alarms are asked in this share."""
-    return float(np.clip(3 * asked, _SEEN, 0.6))
+    return float(np.clip(3 * asked, _SEEN[steady], 0.6))

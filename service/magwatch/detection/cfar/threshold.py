@@ -18,8 +18,8 @@ from magwatch_adapters.samples import Floats
 
 _CHANCE = 3.5
 """In standard deviations: how far chance alone can lift the local power."""
-_QUIETEST, _LOUDEST = 0.4, 4.0
-"""Between these, non-stationary noise counts with the power 3/2 of its local power. Bursts have
+_QUIETEST = 0.3
+"""Above this, non-stationary noise counts with the power 3/2 of its local power. Bursts have
 heavier tails than lulls, and the false alarms saved in them buy targets in the lulls."""
 _RAREST = 1 / 1500
 """As a share of the slots. Rarer peaks of real noise look like targets at any threshold."""
@@ -41,7 +41,8 @@ class Threshold:
         self.background = Background()
         self.tail: Tail | None = None
         self.steady, self._asked, self._quietest = True, 0.0, _QUIETEST
-        self.floors = self.levels = self.lowest = self.screen = self._drift = np.empty(0)
+        self.floors = self.levels = self.lowest = self.screen = np.empty(0)
+        self._drift = self._bursts = np.empty(0)
 
     def rough_pfa(self, bank: Bank) -> float:
         """About the chance for each window that was asked for."""
@@ -56,14 +57,16 @@ class Threshold:
         self.law, self._drift = law, self.background.drift(len(law.weights))
         self._asked, self.steady = law.rate(floor), self.background.is_steady(presumed=gain > _RED)
         self.tail = self.background.tail(law, self.slot, self._asked, steady=self.steady)
+        self._bursts = self.background.burst_weights(len(law.weights), self.tail)
         followed, level = max(self._asked, _RAREST / self.slot), floor
         if self.tail:
             level *= max(self.tail.level_at(followed) / law.for_rate(followed), 1.0)
         self.floors, self.levels = floor * law.weights, level * law.weights
         # Where the tail is not followed, no lull may take the threshold under the Gaussian one.
         self._quietest = max(_QUIETEST, (followed > self._asked) * (floor / level) ** (2 / 3))
-        quietest = 1.0 if self.steady else self._quietest**1.5
-        seen = law.for_rate(1.5 * background.seen_share(self._asked * self.slot) / self.slot)
+        quietest = 1.0 if self.steady else self._bursts * self._quietest**1.5
+        share = background.seen_share(self._asked * self.slot, steady=self.steady)
+        seen = law.for_rate(1.5 * share / self.slot)
         self.lowest, self.screen = quietest * self.levels, quietest * min(seen, floor) * law.weights
 
     def lowered(self, factor: float) -> "Threshold":
@@ -79,9 +82,7 @@ class Threshold:
         if self.steady if steady is None else steady:
             least = power / (1 + _CHANCE * np.sqrt(2 / freedom))
             return np.asarray(np.maximum(self._drift[index], least))
-        return np.asarray(
-            power.clip(self._quietest) * np.sqrt(power.clip(self._quietest, _LOUDEST))
-        )
+        return np.asarray(self._bursts[index] * power.clip(self._quietest) ** 1.5)
 
     def rate(self, index: int, normalised: float) -> float:
         """How often, for each row, the noise gives an alarm with so high a statistic."""
@@ -106,7 +107,8 @@ class Threshold:
 
         ``alarms`` tells, for the first and last row of each, whether it was weak."""
         templates, count = matched.bank.templates, (stop - start) // self.slot
-        slots = np.zeros((count, background.POWERS + len(templates)))
+        unseen = (self.screen / self.law.weights).min()
+        slots = np.full((count, background.POWERS + len(templates)), unseen)
         for index, template in enumerate(templates):
             ends = template.ends(start + template.half, stop + template.half)
             if not len(ends):
@@ -140,7 +142,7 @@ class Threshold:
             slots[near, : background.SCATTER] = np.inf if weak else np.nan
             slots[
                 (extent[0] < ends + self.slot / 2) & (ends - 1.5 * self.slot < extent[1]),
-                background.SCATTER :,
+                background.SCATTER,
             ] = np.nan
         for first, last in spoilt:
             watched[(first < ends) & (ends - self.slot < last)] = 0.0

@@ -9,7 +9,7 @@ from magwatch.detection.noise.whitening import Whitener
 from magwatch.detection.residual import Residual
 from magwatch_adapters.samples import Floats
 
-_LOUD, _LOUD_ROWS = 8.0, 16
+_LOUD, _LOUD_ROWS = 2.0, 16
 """Where so many rows have more than so many times the median power, they weigh inversely to it."""
 _LOUD_SQUARED = 30.0
 """The same for the squared modes, whose ordinary noise is heavy-tailed."""
@@ -57,5 +57,5 @@ class NoiseEstimator:
     def _weights(self, white: Floats, usable: Mask) -> Floats:
         power = uniform_filter1d(white**2, _LOUD_ROWS, axis=0)
         # A coarse converter can rest for most of the rows, and its steps are still the noise.
-        usual = np.maximum(np.median(power[usable], axis=0), 0.25)
-        return np.asarray(usable / (power / (self._loud * usual)).max(axis=1).clip(1))
+        loud = np.maximum(self._loud * np.median(power[usable], axis=0), _LOUD)
+        return np.asarray(usable / (power / loud).max(axis=1).clip(1))

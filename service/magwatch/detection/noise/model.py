@@ -32,6 +32,9 @@ _ROWS_PER_TERM = 12
 """The rows that must have been learnt for each term that enters."""
 _SURPRISE = 30.0
 """When new rows contradict the old ones by this χ², the two weigh the same."""
+_BURSTS_FADE = 0.98
+"""With each lesson. Every rise of the noise adds its χ² to the one needed, up to doubling it: a
+model that followed each burst and lull would rest on few rows, and suit only those."""
 _AT_REST, _RESTING = 1e-3, 0.3
 """A change below the first share of the largest is none. A converter is coarse if the second
 share of its changes are none."""
@@ -67,6 +70,7 @@ class NoiseModel:
         """The share of the sums that is new since a filter was last fitted."""
         self.confirmed = False
         """Whether the sums are full, and their latest rows have brought no better filter."""
+        self._bursts = 0.0
         self._resolution = np.zeros(channels)
         self._equations: list[_Equation] = []
 
@@ -78,8 +82,10 @@ class NoiseModel:
         values = values[:, : self.inputs] - values[self.memory, : self.inputs]
         fresh = self._sum_products(values, weights)
         kept = min(self.rows, max(self._capacity - count, 0))
+        surprise = _SURPRISE + self._bursts
         if contradiction := self._contradiction(fresh, count):
-            kept = min(kept, count * _SURPRISE / contradiction)
+            kept = min(kept, count * surprise / abs(contradiction))
+        self._bursts = _BURSTS_FADE * self._bursts + min(max(contradiction, 0.0), surprise)
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
         self.rows = kept + count
         self._news = (self._news * kept + count) / self.rows
@@ -232,7 +238,10 @@ class NoiseModel:
         return [target, *terms], np.append(1.0, -coefficients), float(max(variance, floor))
 
     def _contradiction(self, fresh: Floats, rows: float) -> float:
-        """The likelihood ratio of the new rows' own fit to ours, as a χ², less what chance adds."""
+        """The likelihood ratio of the new rows' own fit to ours, as a χ², less what chance adds.
+
+        It is negative if they are quieter than we expect.
+        """
         excess = 0.0
         for terms, coefficients, variance in self._equations:
             block = fresh[np.ix_(terms, terms)]
@@ -241,7 +250,8 @@ class NoiseModel:
             own = scale[0] ** 2 / np.linalg.inv(unit)[0, 0] / variance
             ours = coefficients @ block @ coefficients / variance
             ratio = ours - rows - rows * np.log(max(own / rows, 1e-9))
-            excess = max(excess, ratio - 2 * len(terms) - 10)
+            beyond_chance = max(ratio - 2 * len(terms) - 10, 0)
+            excess = max(excess, np.copysign(beyond_chance, ours - rows), key=abs)
         return float(excess)
 
     def _note_resolution(self, changes: Floats) -> None:
