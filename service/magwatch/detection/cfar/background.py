@@ -135,7 +135,7 @@ class Background:
         return int(np.isinf(latest).sum()), len(latest)
 
     def _known(self, column: int) -> Floats:
-        return self.slots[np.isfinite(self.slots[:, column]), column]
+        return np.asarray(self.slots[np.isfinite(self.slots[:, column]), column])
 
     def _powers(self, templates: int, known: int) -> Floats | None:
         """Of the latest slots that have this column; None if they are few, or of another bank."""

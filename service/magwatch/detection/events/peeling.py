@@ -263,7 +263,7 @@ def _mirrored(each: Pass) -> Pass:
     """
     first, last = each.span(3)
     lean = (np.arange(first, last) - each.centre) @ each.signal(first, last)[:, 0] ** 2
-    return replace(each, centre=each.centre + np.sign(lean) * each.samples / 2)
+    return replace(each, centre=each.centre + float(np.sign(lean)) * each.samples / 2)
 
 
 def _apart(one: Pass, other: Pass) -> float:

@@ -251,7 +251,7 @@ class NoiseModel:
             ours = coefficients @ block @ coefficients / variance
             ratio = ours - rows - rows * np.log(max(own / rows, 1e-9))
             beyond_chance = max(ratio - 2 * len(terms) - 10, 0)
-            excess = max(excess, np.copysign(beyond_chance, ours - rows), key=abs)
+            excess = max(excess, float(np.copysign(beyond_chance, ours - rows)), key=abs)
         return float(excess)
 
     def _note_resolution(self, changes: Floats) -> None:
