@@ -53,7 +53,9 @@ class Tuner:
 
     def settle(self, line: Line) -> None:
         """Ends the warm-up, in which the first null law has served for every filter."""
-        self._provisional, self._null = False, self._null if self.invariant else GaussianNull()
+        self._provisional = False
+        if isinstance(self._null, GaussianNull):
+            self._null.catch_up()
         self._set_threshold(line.bank)
 
     def update(self, line: Line) -> None:

@@ -92,8 +92,9 @@ class Template:
             return self.slide(sums, int(ends[0]), len(ends))
         runs = (ends - ends[0]) // self.pool
         windows = self._windows(sums, ends[0], self.pool, runs[-1] + 1, len(self._on_sums))
-        z: Floats = windows[runs].dot(self._on_sums)
-        return z
+        size = _CACHED_VALUES // len(self._on_sums) + 1
+        parts = (windows[runs[at : at + size]] for at in range(0, len(runs), size))
+        return np.concatenate([part.dot(self._on_sums) for part in parts])
 
     def slide(self, sums: Floats, first: int, count: int) -> Floats:
         """The same for so many successive windows, of which one ends at ``first``."""
