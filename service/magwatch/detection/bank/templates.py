@@ -12,8 +12,10 @@ from magwatch.detection.glrt.receivers import Receiver
 from magwatch.detection.noise.whitening import Whitener
 from magwatch_adapters.samples import Floats
 
-_TOGETHER = 4
-"""So many successive windows share a row of the matrix product."""
+_COLUMNS, _FEWEST_TOGETHER = 24, 4
+"""Successive windows share a row of the matrix product, to give it about so many columns."""
+_MANY = 48
+"""Windows. Fewer do not repay that."""
 _CACHED_VALUES = 16_000
 """Windows are copied out so many values at a time, which stay in the processor's cache."""
 HALF_WINDOW = 3.0
@@ -88,7 +90,7 @@ class Template:
 
         The ends lie whole runs apart. Rows beyond the sums count as zero.
         """
-        if len(ends) > _TOGETHER and (ends[1:] - ends[:-1] == self.stride).all():
+        if len(ends) > _MANY and (ends[1:] - ends[:-1] == self.stride).all():
             return self.slide(sums, int(ends[0]), len(ends))
         runs = (ends - ends[0]) // self.pool
         windows = self._windows(sums, ends[0], self.pool, runs[-1] + 1, len(self._on_sums))
@@ -98,7 +100,8 @@ class Template:
 
     def slide(self, sums: Floats, first: int, count: int) -> Floats:
         """The same for so many successive windows, of which one ends at ``first``."""
-        together, filters = (_TOGETHER, self._banded) if count > 64 else (1, self._on_sums)
+        filters = self._banded if count > _MANY else self._on_sums
+        together = filters.shape[1] // len(self.factor)
         groups, size = -(-count // together), _CACHED_VALUES // len(filters) + 1
         windows = self._windows(sums, first, together * self.stride, groups, len(filters))
         z = np.empty((groups, filters.shape[1]), sums.dtype)
@@ -125,8 +128,9 @@ class Template:
     def _banded(self) -> Floats:
         """Those of successive windows side by side, which spares copying each window."""
         (length, dimension), step = self._on_sums.shape, self.stride // self.pool * len(self.shares)
-        banded = np.zeros((length + (_TOGETHER - 1) * step, _TOGETHER, dimension))
-        for index in range(_TOGETHER):
+        together = max(_COLUMNS // dimension, _FEWEST_TOGETHER)
+        banded = np.zeros((length + (together - 1) * step, together, dimension))
+        for index in range(together):
             banded[index * step : index * step + length, index] = self._on_sums
         return banded.reshape(len(banded), -1)
 

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from magwatch.conditioning.rows import Mask, Rows
-from magwatch.detection.bank.templates import Bank, running_sums
+from magwatch.detection.bank.templates import Bank
 from magwatch.detection.cfar.null import NullLaw
 from magwatch.detection.glrt.receivers import Invariant
 from magwatch.detection.noise.whitening import Whitener
@@ -21,7 +21,8 @@ from magwatch_adapters.samples import Floats
 
 _LEVELS = np.geomspace(0.5, 1e5, 120)
 _DRAWN_ROWS = 2**21
-_SEGMENT = 2**16
+_SEGMENT, _STRETCHES = 2**16, 4
+"""A segment is made of so many periodic stretches, which the processor transforms side by side."""
 _ALIKE_AT = 1e-3
 """Each template is weighted so that it passes with this chance at the same level."""
 _TAIL_PEAKS = 150
@@ -66,19 +67,26 @@ class Spectrum:
         self._counts = fading * self._counts + np.diff(ends) * usable.sum() / size
         self.rows += int(usable.sum())
 
-    def draws(self, length: int) -> Iterator[Floats]:
-        """Endless periodic stretches of such noise, the same ones on every call.
+    @property
+    def size(self) -> float:
+        """About the noise's standard deviation."""
+        return float(np.sqrt(np.abs(self._density).max())) or 1.0
 
-        Each row sums thousands of waves, so it is Gaussian although their sizes are uniform.
+    def draws(self, length: int) -> Iterator[np.ndarray]:
+        """Endless periodic stretches of such noise over its ``size``, the same ones on every call.
+
+        Shape (stretches, rows, channels), in single precision. Each row sums thousands of waves, so
+        it is Gaussian although their sizes are uniform.
         """
-        powers, axes = np.linalg.eigh(self._density)
+        powers, axes = np.linalg.eigh(self._density / self.size**2)
         roots = (axes * np.sqrt(powers.clip(0) * 6 * length)[:, None]) @ axes.conj().mT
-        rng, waves = np.random.default_rng(0), np.empty((len(powers.T), length // 2 + 1), complex)
+        rng, shape = np.random.default_rng(0), (_STRETCHES, len(powers.T), length // 2 + 1)
+        bands = list(zip(roots.astype(np.complex64), pairwise(self._ends(length)), strict=True))
         while True:
-            rng.random(out=waves.view(float))
-            for root, (first, last) in zip(roots, pairwise(self._ends(length)), strict=True):
-                waves[:, first:last] = root @ (waves[:, first:last] - (0.5 + 0.5j))
-            yield np.fft.irfft(waves, length).T
+            waves = (rng.random((*shape, 2), np.float32) - 0.5).view(np.complex64)[..., 0]
+            for root, (first, last) in bands:
+                waves[..., first:last] = root @ waves[..., first:last]
+            yield np.fft.irfft(waves, length).mT
 
     def _ends(self, length: int) -> list[int]:
         """Where the bands meet among the waves of so many rows."""
@@ -126,15 +134,13 @@ class SurrogateNull:
     def _segments(self, bank: Bank, whitener: Whitener) -> Iterator[list[Floats]]:
         """For each stretch of drawn noise, z of every window of each template."""
         length = _segment_length(bank)
-        response = np.fft.rfft(whitener.impulse[:, 0, 0], length)
-        for noise in self.spectrum.draws(length):
-            white = np.fft.irfft(np.fft.rfft(self.receiver.of(noise)) * response, length)
-            sums = running_sums(np.concatenate([white[-bank.span :], white])[:, None])
-            single: np.ndarray = sums.astype(
-                np.float32
-            )  # Twice as quick, and these sums stay small.
+        period, unit = length // _STRETCHES, self.spectrum.size**self.receiver.degree
+        response = np.fft.rfft(unit * whitener.impulse[:, 0, 0], period).astype(np.complex64)
+        for noise in self.spectrum.draws(period):
+            white = np.fft.irfft(np.fft.rfft(self.receiver.of(noise)) * response, period).ravel()
+            sums = np.concatenate([white[-bank.span - 1 :], white]).cumsum()[:, None]
             yield [
-                each.slide(single, bank.span + each.stride, length // each.stride)
+                each.slide(sums, bank.span + each.stride, length // each.stride)
                 for each in bank.templates
             ]
 
@@ -172,7 +178,7 @@ def _power(z: Floats) -> float:
 
 
 def _segment_length(bank: Bank) -> int:
-    return max(_SEGMENT, 2 ** int(np.log2(32 * bank.span)))
+    return max(_SEGMENT, 2 ** int(np.log2(16 * _STRETCHES * bank.span)))
 
 
 def _tails(windows: np.ndarray, peaks: np.ndarray, degree: int) -> tuple[Floats, Floats]:

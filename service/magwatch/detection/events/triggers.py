@@ -7,6 +7,7 @@ import numpy as np
 from magwatch.detection.bank.matched_filter import MatchedFilter
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.threshold import Threshold
+from magwatch.detection.glrt.cones.base import squared_lengths
 
 TRIGGER = np.dtype(
     [("index", int), ("end", int)]
@@ -50,7 +51,7 @@ def scan(
         if count <= 0:
             continue
         z, floor = matched.slide(number, first, count), threshold.lowest[number] * screened
-        if len(long := (np.einsum("wd,wd->w", z, z) >= floor).nonzero()[0]):  # Λ ≤ ‖z‖²
+        if len(long := (squared_lengths(z) >= floor).nonzero()[0]):  # Λ ≤ ‖z‖²
             z, ends = z.take(long, 0), first + stride * long
             candidates.append((np.full(len(z), number), ends, z, template.cone.estimate(z)))
     if not candidates:

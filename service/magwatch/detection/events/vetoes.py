@@ -1,5 +1,6 @@
 """The glitch hypotheses: faults that compete with a dipole to explain a trigger."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -105,9 +106,8 @@ def spill_reach(energy: float, level: float) -> float:
 
 def turn_leftover_nt(vector: Floats) -> float:
     """The pass that a compensated platform may leave while its triaxial sensor reads these rows."""
-    vector = vector[np.isfinite(vector).all(axis=1)]
-    if len(vector) < 3:
+    vector = vector[np.isfinite(vector.dot(np.ones(3)))]
+    if not (third := len(vector) // 3):
         return 0.0
-    first, _, last = (third.mean(axis=0) for third in np.array_split(vector, 3))
-    turned = np.linalg.norm(last - first) / (np.linalg.norm(first) + 1e-9)
-    return float(_LEFT_PER_DEGREE_NT * np.degrees(turned))
+    first, last = (np.ones(third).dot(part) / third for part in (vector[:third], vector[-third:]))
+    return _LEFT_PER_DEGREE_NT * math.degrees(math.dist(first, last) / (math.hypot(*first) + 1e-9))

@@ -31,7 +31,7 @@ class Whitener:
     memory: int
     _modes: dict[tuple[int, float], tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
 
-    @property
+    @cached_property
     def channels(self) -> int:
         return int(self.weights.shape[2])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
@@ -86,24 +86,30 @@ class Cone:
         return z
 
     def _statistic(self, z: Floats, floor: float) -> Floats:
-        projection = self._project(z)
-        statistic: Floats = np.vecdot(projection, projection)
-        return statistic
+        return squared_lengths(self._project(z))
 
     def _estimate(self, z: Floats) -> Floats:
-        estimate: Floats = np.vecdot(z, z)
-        return estimate
+        return squared_lengths(z)
 
     def _directions(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         z = rng.standard_normal((2000, self.dimension))
         return z / np.linalg.norm(z, axis=1, keepdims=True), np.full(len(z), 1 / len(z))
 
 
+def squared_lengths(z: Floats) -> Floats:
+    """‖z‖² of each row. A matrix product is the quickest way to add up short rows."""
+    lengths: Floats = np.square(z).dot(_ones(z.shape[1], z.dtype))
+    return lengths
+
+
+_ones = cache(np.ones)
+
+
 def _screened(statistic: Callable[[Floats], Floats], z: Floats, floor: float) -> Floats:
     """A projection is never longer than z, so windows with ‖z‖² < ``floor`` are not projected."""
     if floor <= 0 and len(z):
         return statistic(z)
-    values: Floats = np.einsum("wd,wd->w", z, z)
+    values = squared_lengths(z)
     if len(passed := (values >= floor).nonzero()[0]):
         values[passed] = statistic(z.take(passed, 0))
     return values

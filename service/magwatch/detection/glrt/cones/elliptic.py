@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc
 
-from magwatch.detection.glrt.cones.base import Cone
+from magwatch.detection.glrt.cones.base import Cone, squared_lengths
 from magwatch_adapters.samples import Floats
 
 _EDGES = 96
@@ -24,7 +24,7 @@ class EllipticCone(Cone):
         eigenvalues, axes = np.linalg.eigh(form)
         self._axes = axes * np.copysign(1.0, axes[:, 0] @ inside)
         self.slopes: Floats = np.sqrt(-eigenvalues[0] / eigenvalues[1:])
-        self._form = form
+        self._across = self._axes[:, 1:] / self.slopes
         edges = np.vstack([np.ones(_EDGES), self.slopes[:, None] * _CIRCLE])
         self._edges = self._axes @ (edges / np.linalg.norm(edges, axis=0))
         self.shortfall = 1 - np.vecdot(self._edges.T[1:], self._edges.T[:-1]).min() ** 2
@@ -45,9 +45,9 @@ class EllipticCone(Cone):
         return projection
 
     def _estimate(self, z: Floats) -> Floats:
-        inside = (np.einsum("wd,wd->w", z.dot(self._form), z) <= 0) & (z.dot(self._axes[:, 0]) > 0)
+        heights, squares = z.dot(self._axes[:, 0]), squared_lengths(z.dot(self._across))
         on_surface = self._edges.T.astype(z.dtype).dot(z.T).max(axis=0, initial=0) ** 2
-        return np.asarray(np.where(inside, np.einsum("wd,wd->w", z, z), on_surface))
+        return np.where(heights * np.abs(heights) >= squares, squared_lengths(z), on_surface)
 
     def tail(self, threshold: float) -> float:
         return float(self.weights[1:] @ chdtrc([1, 2, 3], threshold))
