@@ -56,18 +56,20 @@ class DateMender:
         self.mended: str | None = None
         """What was wrong, once something has been moved."""
         self._start_s = other_start_s
-        self._shift_s: float | None = None
+        self._shift_s = 0.0
 
     def mend(self, samples: Samples) -> Samples:
         time = samples.column("time")
-        if not np.isfinite(time).any():
+        if not (timed := np.isfinite(time)).any():
             return samples
-        if self._shift_s is None:
-            first_s = float(time[np.isfinite(time)][0])
-            undated = min(first_s, self._start_s) < _UNDATED_S < max(first_s, self._start_s)
-            self._shift_s = DAY_S * round((self._start_s - first_s) / DAY_S) if undated else 0.0
-            self.mended = "only one of the two has dates" if undated else None
-        time = time + self._shift_s
+        # Row by row, since a receiver's first fixes may come before its first date.
+        unlike = timed & ((time < _UNDATED_S) != (self._start_s < _UNDATED_S))
+        if unlike.any():
+            days = round((self._start_s - time[unlike][0]) / DAY_S)
+            self._shift_s = self._shift_s or DAY_S * days
+            time = time + unlike * self._shift_s
+        if unlike[timed][-1]:
+            self.mended = "only one of the two has dates"
         with np.errstate(invalid="ignore"):
             eras = np.round((self._start_s - time) / GPS_ERA_S)
             rolled = np.abs(self._start_s - time - eras * GPS_ERA_S) < _LONGEST_RECORDING_S
