@@ -1,6 +1,7 @@
 """Recordings with faults that users have met, through ``magwatch replay``."""
 
 import json
+import re
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -60,6 +61,7 @@ AIS = b"!" + sentence("AIVDM,1,1,,B,15M67FC000G?ufbE`FepT@3n00Sa,0")[1:]
 LOGS = {
     "rollover": lambda second: fix(second, shift_s=-1024 * WEEK_S * (second < 400)),
     "has dates": lambda second: fix(second, kind="GGA"),
+    "samples": lambda second: fix(second, kind="GGA") + fix(second),
     "Watched": lambda second: fix(second) + AIS + sentence("PMTK001,220,3"),
 }
 
@@ -98,6 +100,15 @@ def test_scattered_blanks_raise_no_ghost_and_a_large_share_is_warned_of():
     alarms, said = replay(columns)
     assert times_s(alarms) == pytest.approx(PASSES_S, abs=0.5)
     assert "WARNING: 11% of the records were refused" in said.splitlines()[-1]
+
+
+@pytest.mark.parametrize("scatter_nt", [0, 9000], ids=["frozen", "lost lock"])
+def test_a_sensor_that_fails_and_recovers_is_warned_of(scatter_nt):
+    columns = voyage()
+    columns["f"][2400:3600] = np.random.default_rng(0).normal(48_000, scatter_nt, 1200)
+    alarms, said = replay(columns)
+    assert times_s(alarms) == pytest.approx(PASSES_S[1:], abs=0.5)
+    assert re.search("WARNING: the sensor stopped measuring at times, and 2[01]% of", said)
 
 
 def test_a_saturated_sensor_gives_one_alarm_for_each_object_with_a_caution():

@@ -11,6 +11,7 @@ WARM_UP_SCALES = 26
 """In longest time scales."""
 _MANY_REFUSED = 0.05
 _FEW_SAMPLES = 200
+_OUTAGES = ("stuck", "dropout", "clipped")
 
 
 class Summary(BaseModel):
@@ -82,6 +83,13 @@ def describe(summary: Summary, longest_scale_s: float | None) -> str:
             f"WARNING: {summary.refused_share:.0%} of the records were refused,"
             " so objects may have been missed or misjudged"
         )
+    elif summary.windows and any(map(summary.glitches.get, _OUTAGES)):
+        unwatched = 1 - 3600 * summary.hours_watched / max(summary.duration_s, 1.0)
+        if unwatched >= _MANY_REFUSED:
+            lines.append(
+                f"WARNING: the sensor stopped measuring at times, and {unwatched:.0%} of the"
+                " recording was not watched"
+            )
     return "\n".join(lines)
 
 
