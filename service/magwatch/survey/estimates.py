@@ -13,7 +13,7 @@ from magwatch.survey.fit import Fit
 from magwatch.survey.inversion import is_explained, mismatch, other_side
 from magwatch.survey.messages import Profile, Shape
 from magwatch.survey.places import Places, Plane
-from magwatch.survey.positioning import Positioning
+from magwatch.survey.positioning import Positioning, lag_shift
 from magwatch.survey.site import ALONG, Crossing, Site
 from magwatch_adapters.samples import Floats
 
@@ -120,6 +120,7 @@ def of_extended(site: Site, fit: Fit, group: list[int], crossings: Sequence[Cros
         float(np.average(sources.below_m, weights=weights)) if located else None,
         float(np.linalg.norm(sources.moments.sum(axis=0))) if located else None,
         _profiles(single, [source], crossings)[1],
+        lag_m=site.positioning[passes[0].sensor].lag_m or None,
         profiles=_profiles(fit, group, crossings)[0],
     )
 
@@ -155,19 +156,14 @@ def of_alarms(passes: Sequence[Pass], height_m: float | None, known: Positioning
     nearest = min(passes, key=lambda each: (each.target is None, each.range_m))
     shape: Shape = "extended" if nearest.extended else "point"
     evidence = Evidence(passes=tuple(passes))
+    shift, lag_m = lag_shift(nearest, known), known.lag_m or None
     if nearest.target:
         error_m = math.hypot(2 * _RANGE_ERROR * nearest.range_m, RADIUS_95 * known.drift_m)
-        return Estimate(
-            shape, nearest.target, error_m, True, evidence, nearest.below_m, nearest.moment_am2
-        )
+        position, size = Plane.at(nearest.target).position(shift), nearest.moment_am2
+        return Estimate(shape, position, error_m, True, evidence, nearest.below_m, size, lag_m=lag_m)
     error_m = _spanning_m(nearest, height_m or np.nan, known)
-    position = Plane.at(nearest.position).position(lag_shift(nearest, known))
-    return Estimate(shape, position, error_m, False, evidence, moment_am2=nearest.moment_am2)
-
-
-def lag_shift(passed: Pass, known: Positioning) -> complex:
-    """From where the sensor was said to be to where it was."""
-    return 0j if passed.course is None else complex(-known.lag_m * np.exp(1j * passed.course))
+    position = Plane.at(nearest.position).position(shift)
+    return Estimate(shape, position, error_m, False, evidence, moment_am2=nearest.moment_am2, lag_m=lag_m)
 
 
 def radius_95(covariance: Floats) -> float:

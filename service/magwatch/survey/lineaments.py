@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from magwatch.messages import Position
 from magwatch.survey.atlas import Atlas
 from magwatch.survey.dossier import Evidence, Pass
-from magwatch.survey.estimates import Estimate, lag_shift
+from magwatch.survey.estimates import Estimate
 from magwatch.survey.places import Places, Plane
-from magwatch.survey.positioning import Positioning
+from magwatch.survey.positioning import Positioning, lag_shift
 from magwatch_adapters.samples import Floats
 
 FEWEST_PASSES = 5

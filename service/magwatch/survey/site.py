@@ -10,7 +10,7 @@ from magwatch.survey.atlas import Atlas, Run, run_of
 from magwatch.survey.dossier import Dipole, Pass
 from magwatch.survey.fit import Lines
 from magwatch.survey.places import Plane
-from magwatch.survey.positioning import Positioning
+from magwatch.survey.positioning import Positioning, lag_shift
 from magwatch.survey.track import spans
 
 ALONG = 3.2
@@ -72,6 +72,7 @@ class Site:
         self._taken = np.array([self.plane.of(each.position) for each in around.dipoles], complex)
         self._taken_below_m = np.array([each.below_m for each in around.dipoles])
         radius_m = max(abs(self.place(each)) + 4.2 * each.range_m for each in passes)
+        radius_m += 2 * max(abs(each.lag_m) for each in positioning.values())
         runs, range_m = self._choose(atlas.runs_near(first.position, radius_m), around.lineaments)
         held = [(each, run_of(each, self.place(each), runs)) for each in self.passes]
         found = [(each, run) for each, run in held if run is not None]
@@ -100,6 +101,10 @@ class Site:
     def place(self, passed: Pass) -> complex:
         return self._places[passed.alarm]
 
+    def _truly(self, passed: Pass) -> complex:
+        """Its place with the lag allowed for."""
+        return self.plane.of(passed.position) + lag_shift(passed, self.positioning[passed.sensor])
+
     def _choose(self, runs: list[Run], masks: Sequence[Pass]) -> tuple[list[Run], list[float]]:
         """Every line near an object's nearest pass, and of its farther passes their own lines."""
         nearest = [each for each in self.passes if not self._has_nearer(each)]
@@ -107,18 +112,20 @@ class Site:
         for run in runs:
             own = [each for each in self.passes if run.has(each, self.place(each))]
             wanted, range_m = np.zeros(len(run), bool), np.inf
+            places = run.places - self.positioning[run.sensor].lag_m * run.heading
             for each in [*nearest, *own]:
-                offsets = (run.places - self.place(each)) * run.heading.conjugate() / each.range_m
+                offsets = (places - self._truly(each)) * run.heading.conjugate() / each.range_m
                 box = (np.abs(offsets.real) <= ALONG) & (np.abs(offsets.imag) <= ACROSS)
                 if box.any():
                     wanted |= box
                     range_m = min(range_m, each.range_m)
             for each in masks:
-                wanted &= np.abs(run.places - self.plane.of(each.position)) > _MASKED * each.range_m
-            for part in (run[rows] for rows in spans(wanted)):
+                wanted &= np.abs(places - self._truly(each)) > _MASKED * each.range_m
+            for rows in spans(wanted):
+                part = run[rows]
                 length_m = abs(part.places[-1] - part.places[0])
                 if len(part) >= _FEWEST_ROWS and length_m >= _SHORTEST * range_m:
-                    away_m = min(np.abs(part.places - self.place(each)).min() for each in nearest)
+                    away_m = min(np.abs(places[rows] - self._truly(each)).min() for each in nearest)
                     chosen.append((away_m, part, range_m))
         chosen = sorted(chosen, key=lambda each: each[0])[:_MOST_RUNS]
         return [run for _, run, _ in chosen], [range_m for *_, range_m in chosen]
@@ -127,7 +134,7 @@ class Site:
         return any(
             other.range_m < passed.range_m
             and other.strength > passed.strength
-            and abs(self.place(other) - self.place(passed)) < 1.3 * passed.range_m
+            and abs(self._truly(other) - self._truly(passed)) < 1.3 * passed.range_m
             for other in self.passes
         )
 

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from magwatch.messages import Alarm, Position, Track, rounded
+from magwatch.messages import Alarm, Position, Track
 from magwatch.physics.dipole import dipole_field
 from magwatch.physics.earth import main_field
 from magwatch.settings import DetectorSettings
@@ -21,7 +21,7 @@ from magwatch.survey.inversion import MOST_SOURCES
 from magwatch.survey.messages import Contact
 from magwatch.survey.objects import objects_at, swallowed, touches, with_passes
 from magwatch.survey.places import Plane
-from magwatch.survey.positioning import Positioning
+from magwatch.survey.positioning import Positioning, lag_shift
 from magwatch.survey.register import MOST_CONTACTS, Register
 from magwatch.survey.site import ACROSS, Site, Surroundings
 
@@ -163,7 +163,7 @@ class Surveyor:
             if time_s <= until_s and agenda.visits.pop(contact_id, None) is not None:
                 dossier = self.register.get(contact_id)
                 if dossier and not _is_settled(dossier):
-                    revisions += self._refit(dossier.contact.position, _range_m(dossier), [])
+                    revisions += self._refit(self._where(dossier), _range_m(dossier), [])
         return revisions
 
     def _review_positioning(self, sensor: str) -> None:
@@ -173,20 +173,37 @@ class Surveyor:
             self.positioning[sensor], agenda = found, self._agendas[sensor]
             agenda.unreviewed = 0
             for dossier in islice(self.register, _RECENT):
-                if dossier.contact.shape == "point" and (dossier.contact.located or lag_moved):
+                if lag_moved or (dossier.contact.shape == "point" and dossier.contact.located):
                     agenda.visits.setdefault(dossier.contact.id, -np.inf)
 
     def _estimate_positioning(self, settings: DetectorSettings) -> Positioning:
-        misties = (each.evidence.mistie for each in islice(self.register, _RECENT))
+        recent = [each for each in islice(self.register, _RECENT) if not _is_settled(each)]
+        passes = [each for each in _passes_of(recent) if each.sensor == settings.id]
+        misties = (each.evidence.mistie for each in recent)
         own = [each for each in misties if each and each.sensor == settings.id]
-        return Positioning.estimated(own, settings.range_m[0])
+        return Positioning.estimated(passes[: 4 * _RECENT], own, settings.range_m[0])
+
+    def _truly(self, passed: Pass) -> Position:
+        """Where the sensor was, with its lag allowed for."""
+        return Plane.at(passed.position).position(lag_shift(passed, self.positioning[passed.sensor]))
+
+    def _is_current(self, dossier: Dossier) -> bool:
+        """Whether it was fitted with about the lag that is now known, or is not fitted again."""
+        passed = dossier.evidence.strongest
+        changed_m = self.positioning[passed.sensor].lag_m - (dossier.contact.lag_m or 0.0)
+        return abs(changed_m) < passed.range_m / 5 or _is_settled(dossier)
+
+    def _where(self, dossier: Dossier) -> Position:
+        current = self._is_current(dossier)
+        return dossier.contact.position if current else self._truly(dossier.evidence.strongest)
 
     def _place(self, passed: Pass) -> list[Dossier]:
         if self.register.holds(passed.alarm):
             return []
         passed = passed._replace(course=self._course_at(passed))
-        for host in self._near(passed.position, 4 * passed.range_m):
-            if _is_flank_of(host, passed):
+        moved = passed._replace(position=self._truly(passed))
+        for host in self._near(moved.position, 4 * passed.range_m):
+            if _is_flank_of(host, moved):
                 return self._attach(passed, host)
         nearby = self._near(passed.position, 4 * lineaments.LONGEST_STEP * passed.range_m)
         if revisions := self._as_lineament(passed, nearby):
@@ -194,7 +211,7 @@ class Surveyor:
         for host in nearby:
             if _is_settled(host) and _takes_in(host, passed):
                 return self._attach(passed, host)
-        return self._refit(passed.position, passed.range_m, [passed])
+        return self._refit(moved.position, passed.range_m, [passed])
 
     def _attach(self, passed: Pass, host: Dossier) -> list[Dossier]:
         return self.register.revise([host], [with_passes(_as_it_is(host), [passed])])
@@ -222,23 +239,25 @@ class Surveyor:
         """Fits the contacts around a place afresh, with any new passes there."""
         plane, nearby = Plane.at(position), self._near(position, 8 * self._farthest_m)
 
+        places = {each.contact.id: plane.of(self._where(each)) for each in nearby}
+
         def apart(dossier: Dossier) -> float:
             contact = dossier.contact
             reach_m = max(_range_m(dossier), contact.error_m * (contact.shape == "extended"))
-            return abs(plane.of(contact.position)) / (range_m + reach_m)
+            return abs(places[contact.id]) / (range_m + reach_m)
 
-        close = _neighbours([each for each in nearby if not _is_settled(each)], apart, plane)
+        close = _neighbours([each for each in nearby if not _is_settled(each)], apart, places)
         others = [each for each in nearby if not any(each is one for one in close)]
+        beside = [each for each in others if apart(each) < 6 and self._is_current(each)]
         around = Surroundings(
-            [dipole for each in others if apart(each) < 6 for dipole in each.evidence.dipoles],
+            [dipole for each in beside for dipole in each.evidence.dipoles],
             [one for each in others if each.contact.path for one in each.evidence.passes],
         )
         passes = {each.alarm: each for dossier in close for each in _strongest(dossier)}
         if not passes and not new:
             return []
         site = Site([*passes.values(), *new], around, self.atlas, self.positioning, self._pause)
-        lags_m = {None, *(rounded(each.lag_m) for each in self.positioning.values())}
-        located = [each for each in close if each.contact.located and each.contact.lag_m in lags_m]
+        located = [each for each in close if each.contact.located and self._is_current(each)]
         known = [dipole for each in located for dipole in each.evidence.dipoles][:MOST_SOURCES]
         found = objects_at(site, known, self._sensors)
         for dossier in close:
@@ -263,11 +282,11 @@ class Surveyor:
 
 
 def _neighbours(
-    free: list[Dossier], apart: Callable[[Dossier], float], plane: Plane
+    free: list[Dossier], apart: Callable[[Dossier], float], by_id: Mapping[str, complex]
 ) -> list[Dossier]:
     """The contacts close to a place, then those close to these."""
     free = sorted(free, key=apart)
-    places = np.array([plane.of(each.contact.position) for each in free])
+    places = np.array([by_id[each.contact.id] for each in free])
     ranges_m = np.array([_range_m(each) for each in free])
     chosen = [index for index, each in enumerate(free) if apart(each) < _TOGETHER]
     for one in islice(chosen, _MOST_TOGETHER):
