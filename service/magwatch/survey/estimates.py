@@ -160,10 +160,14 @@ def of_alarms(passes: Sequence[Pass], height_m: float | None, known: Positioning
     if nearest.target:
         error_m = math.hypot(2 * _RANGE_ERROR * nearest.range_m, RADIUS_95 * known.drift_m)
         position, size = Plane.at(nearest.target).position(shift), nearest.moment_am2
-        return Estimate(shape, position, error_m, True, evidence, nearest.below_m, size, lag_m=lag_m)
+        return Estimate(
+            shape, position, error_m, True, evidence, nearest.below_m, size, lag_m=lag_m
+        )
     error_m = _spanning_m(nearest, height_m or np.nan, known)
     position = Plane.at(nearest.position).position(shift)
-    return Estimate(shape, position, error_m, False, evidence, moment_am2=nearest.moment_am2, lag_m=lag_m)
+    return Estimate(
+        shape, position, error_m, False, evidence, moment_am2=nearest.moment_am2, lag_m=lag_m
+    )
 
 
 def radius_95(covariance: Floats) -> float:

@@ -42,7 +42,7 @@ def row_through(
     passed: Pass, others: Sequence[Pass], positioning: Mapping[str, Positioning]
 ) -> list[Pass]:
     """The longest row through a pass, from end to end; empty if none is long enough."""
-    alike = [passed]
+    alike, others = [passed], [each for each in others if each.alarm != passed.alarm]
     alike += [each for each in others if abs(math.log(each.range_m / passed.range_m)) < _LIKE_RANGE]
     if len(alike) < FEWEST_PASSES:
         return []
@@ -114,7 +114,8 @@ def of_lineament(passes: Sequence[Pass], positioning: Mapping[str, Positioning])
         plane.position(at) for at in places[corners][np.argsort((centred / axis).real)].tolist()
     ]
     evidence = Evidence(passes=tuple(passes))
-    return Estimate("linear", path[len(path) // 2], range_m, True, evidence, path=path, profiles=[])
+    middle, lag_m = path[len(path) // 2], positioning[passes[0].sensor].lag_m or None
+    return Estimate("linear", middle, range_m, True, evidence, path=path, lag_m=lag_m, profiles=[])
 
 
 def _places(passes: Sequence[Pass], plane: Plane, known: Mapping[str, Positioning]) -> Places:

@@ -14,7 +14,7 @@ from magwatch.survey.dossier import Dipole, Pass
 from magwatch.survey.estimates import Estimate
 from magwatch.survey.fit import Fit
 from magwatch.survey.inversion import TOUCHING, invert, is_explained, left_nt, mismatch
-from magwatch.survey.places import Plane
+from magwatch.survey.places import Places, Plane
 from magwatch.survey.site import Crossing, Site
 
 _RESOLVED = 0.35
@@ -23,6 +23,7 @@ _PACKED = 0.5, 1.3
 """Three dipoles that follow each other at between so many depths are one body."""
 _SLACK = 0.2
 """The share of a peak that one point may leave unexplained."""
+_MOST_DOUBTS = 5
 _OVER_FLOOR = 2.0
 """In floors: the peak that a dipole must have to share a neighbour's pass."""
 _LONGEST = 8.0
@@ -92,11 +93,17 @@ def touches(part: Estimate, body: Estimate) -> bool:
         return False  # It may be no more than two points that the lines cannot tell apart.
     anchor = evidence.strongest
     plane = Plane.at(anchor.position)
-    own, other = (estimates.over_body(each.evidence.passes, plane) for each in (body, part))
+    own, other = (_outline(each, plane) for each in (body, part))
     if np.abs(other).max() > _LONGEST * anchor.range_m:
         return False
     range_m = min(passed.range_m, 2 * anchor.range_m)
     return bool(np.abs(own - other[:, None]).min() < TOUCHING * range_m)
+
+
+def _outline(estimate: Estimate, plane: Plane) -> Places:
+    """Its strong passes, and its dipoles if it is located."""
+    dipoles = [plane.of(each.position) for each in estimate.evidence.dipoles if estimate.located]
+    return np.append(estimates.over_body(estimate.evidence.passes, plane), dipoles)
 
 
 def _gap(passed: Pass, alone: Estimate, other: Estimate) -> float:
@@ -110,10 +117,11 @@ def _fitted(site: Site, fit: Fit) -> list[Estimate]:
     unlike = np.array([mismatch(fit, each) for each in site.crossings])
     owned = (unlike == unlike.min(axis=1, keepdims=True)) & (unlike <= _OWNED)
     for index in np.flatnonzero(~owned.any(axis=1)):
-        # The flanks of two objects can add up to a pass that is like neither.
+        # An extended pass, or the flanks of two objects added up, is like no one source.
         crossing = site.crossings[index]
         peaks_nt = np.abs(fit.parts[:, crossing.core]).max(axis=1)
-        if left_nt(fit, crossing) < crossing.peak_nt / 2 < 2 * peaks_nt.max():
+        enough = crossing.passed.extended or peaks_nt.max() > crossing.peak_nt / 4
+        if enough and left_nt(fit, crossing) < crossing.peak_nt / 2:
             owned[index, peaks_nt.argmax()] = True
     unseen = ~owned.any(axis=0)
     for source in np.flatnonzero(unseen):
@@ -159,7 +167,8 @@ def _is_one_body(site: Site, fit: Fit, cluster: list[int], crossings: Sequence[C
     """Whether touching dipoles are no points: they lie packed, or leave two lines unexplained.
 
     Each further dipole and each line with an extended pass is a doubt. The more doubts, the better
-    the dipoles must fit, since enough of them come near to anything.
+    the dipoles must fit, and past a point no fit will do, since enough of them come near to
+    anything.
     """
     if not crossings:
         return False
@@ -169,6 +178,8 @@ def _is_one_body(site: Site, fit: Fit, cluster: list[int], crossings: Sequence[C
     if any(len(_linked(near, group)) > 2 for group in _linked(packed, cluster)):
         return True
     doubts = len(cluster) - 1 + extended
+    if extended and doubts >= _MOST_DOUBTS:
+        return True
     slack = _SLACK / 3**doubts
     unexplained = {each.run for each in strong if not is_explained(fit, each, slack, site.floor_nt)}
     return len(unexplained) >= min(len({each.run for each in strong}), 2)

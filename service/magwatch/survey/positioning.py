@@ -26,6 +26,7 @@ _FEWEST_FOR_LAG = 3
 _LONGEST_LAG = 8.0
 _SAME_LAG = 0.2
 """In ranges: the longest lag that is looked for, and how far a pair of alarms may be from it."""
+_LIKE_MOMENT = np.log(5.0)
 _MOST_PAIRS = 500
 _TAILS = 8
 """Student's degrees of freedom, since a pass may have been given to the wrong object."""
@@ -96,6 +97,8 @@ def _rough_lag_m(passes: Sequence[Pass]) -> float:
     range_m = (ranges_m[one] + ranges_m[other]) / 2
     paired = (np.cos(courses[one] - courses[other]) < -0.9) & (np.abs(offsets.imag) < range_m)
     paired &= np.abs(offsets.real) < _LONGEST_LAG * range_m
+    moments = np.log([(each.peak_nt or 1.0) * each.range_m**3 for each in passes])
+    paired &= np.abs(moments[one] - moments[other]) < _LIKE_MOMENT
     lags_m, slack_m = offsets.real[paired][:_MOST_PAIRS], _SAME_LAG * range_m[paired][:_MOST_PAIRS]
     agree = np.abs(lags_m - lags_m[:, None]) < slack_m
     if not len(agree):

@@ -16,7 +16,7 @@ from magwatch.settings import DetectorSettings
 from magwatch.survey import lineaments
 from magwatch.survey.atlas import MOST_ROWS, Atlas, run_of
 from magwatch.survey.dossier import Dossier, Evidence, Pass
-from magwatch.survey.estimates import Estimate
+from magwatch.survey.estimates import Estimate, of_alarms
 from magwatch.survey.inversion import MOST_SOURCES
 from magwatch.survey.messages import Contact
 from magwatch.survey.objects import objects_at, swallowed, touches, with_passes
@@ -155,16 +155,34 @@ class Surveyor:
             del agenda.passes[passed.alarm]
             revisions += self._place(passed)
         agenda.unreviewed += len(due)
-        # A review may refit every recent contact, so it waits until new passes have paid for that.
-        enough = min(sum(self.register.shapes.values()), _RECENT) / 2
-        if agenda.unreviewed and (until_s == np.inf or (due and agenda.unreviewed >= enough)):
+        if agenda.unreviewed and until_s == np.inf:
+            # The refits under a new estimate give better misties, and no later pass will use them.
             self._review_positioning(sensor)
+            revisions += self._visit(agenda, until_s)
+            self._review_positioning(sensor)
+        # A review may refit every recent contact, so it waits until new passes have paid for that.
+        elif due and agenda.unreviewed >= min(sum(self.register.shapes.values()), _RECENT) / 2:
+            self._review_positioning(sensor)
+        return revisions + self._visit(agenda, until_s)
+
+    def _visit(self, agenda: _Agenda, until_s: float) -> list[Dossier]:
+        revisions = []
         for contact_id, time_s in list(agenda.visits.items()):
             if time_s <= until_s and agenda.visits.pop(contact_id, None) is not None:
                 dossier = self.register.get(contact_id)
-                if dossier and not _is_settled(dossier):
-                    revisions += self._refit(self._where(dossier), _range_m(dossier), [])
+                revisions += self._revisit(dossier) if dossier else []
         return revisions
+
+    def _revisit(self, dossier: Dossier) -> list[Dossier]:
+        """Under another lag, other passes lie in a row, so those of a contact are placed anew."""
+        if self._is_current(dossier):
+            settled = _is_settled(dossier)
+            return [] if settled else self._refit(dossier.contact.position, _range_m(dossier), [])
+        first, *others = sorted(dossier.evidence.passes, key=lambda each: -each.strength)
+        alone = of_alarms([first], None, self.positioning[first.sensor])
+        revisions = self.register.revise([dossier], [alone]) if dossier.contact.path else []
+        revisions += self._as_lineament(first) or self._refit(alone.position, first.range_m, [])
+        return revisions + [revision for each in others for revision in self._place(each)]
 
     def _review_positioning(self, sensor: str) -> None:
         found = self._estimate_positioning(self._sensors[sensor])
@@ -185,13 +203,15 @@ class Surveyor:
 
     def _truly(self, passed: Pass) -> Position:
         """Where the sensor was, with its lag allowed for."""
-        return Plane.at(passed.position).position(lag_shift(passed, self.positioning[passed.sensor]))
+        return Plane.at(passed.position).position(
+            lag_shift(passed, self.positioning[passed.sensor])
+        )
 
     def _is_current(self, dossier: Dossier) -> bool:
-        """Whether it was fitted with about the lag that is now known, or is not fitted again."""
+        """Whether it was fitted with about the lag that is now known, or has too many passes."""
         passed = dossier.evidence.strongest
         changed_m = self.positioning[passed.sensor].lag_m - (dossier.contact.lag_m or 0.0)
-        return abs(changed_m) < passed.range_m / 5 or _is_settled(dossier)
+        return abs(changed_m) < passed.range_m / 5 or len(dossier.contact.alarms) >= _SETTLED_PASSES
 
     def _where(self, dossier: Dossier) -> Position:
         current = self._is_current(dossier)
@@ -205,10 +225,9 @@ class Surveyor:
         for host in self._near(moved.position, 4 * passed.range_m):
             if _is_flank_of(host, moved):
                 return self._attach(passed, host)
-        nearby = self._near(passed.position, 4 * lineaments.LONGEST_STEP * passed.range_m)
-        if revisions := self._as_lineament(passed, nearby):
+        if revisions := self._as_lineament(passed):
             return revisions
-        for host in nearby:
+        for host in self._near(passed.position, 4 * passed.range_m):
             if _is_settled(host) and _takes_in(host, passed):
                 return self._attach(passed, host)
         return self._refit(moved.position, passed.range_m, [passed])
@@ -216,18 +235,19 @@ class Surveyor:
     def _attach(self, passed: Pass, host: Dossier) -> list[Dossier]:
         return self.register.revise([host], [with_passes(_as_it_is(host), [passed])])
 
-    def _as_lineament(self, passed: Pass, nearby: list[Dossier]) -> list[Dossier]:
+    def _as_lineament(self, passed: Pass) -> list[Dossier]:
         """Joins the contacts in a row through a pass. Their passes off the row are placed anew."""
+        nearby = self._near(passed.position, 4 * lineaments.LONGEST_STEP * passed.range_m)
         owners = {each.alarm: dossier for dossier in nearby for each in dossier.evidence.passes}
         row = lineaments.row_through(passed, _passes_of(nearby), self.positioning)
-        hosts = [owners[each.alarm] for each in row if each is not passed]
+        hosts = [owners[each.alarm] for each in row if each.alarm in owners]
         points = 2 * sum(map(_is_pinned, hosts)) > len(hosts) and not lineaments.is_uniform(row)
         if not row or points or lineaments.skips_lines(row, self.atlas):
             return []
         alarms = {alarm for host in hosts for alarm in host.contact.alarms}
         hosts = [each for each in nearby if alarms.intersection(each.contact.alarms)]
         settled = {alarm for each in hosts if each.contact.path for alarm in each.contact.alarms}
-        passes = [*_passes_of(hosts), passed]
+        passes = [*(each for each in _passes_of(hosts) if each.alarm != passed.alarm), passed]
         off = [p for p in passes if p.alarm not in settled and not lineaments.is_beside(p, row)]
         line = lineaments.of_lineament([p for p in passes if p not in off], self.positioning)
         if not lineaments.is_one_line(line.path or []):
