@@ -3,6 +3,8 @@
 import logging
 import math
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from time import monotonic
 
@@ -16,9 +18,26 @@ log = logging.getLogger(__name__)
 
 _STATUS_EVERY_S = 0.5
 _SAVE_EVERY_S = 300.0
-_TURNS, _LONGEST_WAIT_S = threading.Semaphore(2), 1.0
-"""Threads share the interpreter evenly, so many detectors at once would starve the recorder and
-the event loop. They take turns, but none waits long for others that are slow or stuck."""
+_AT_ONCE, _LONGEST_WAIT_S = 2, 1.0
+
+
+class Turns:
+    """Lets few detectors run at once, though none waits long for others that are slow or stuck.
+
+    Threads share the interpreter evenly, so many would starve the recorder and the event loop.
+    """
+
+    def __init__(self) -> None:
+        self._free = threading.Semaphore(_AT_ONCE)
+
+    @contextmanager
+    def take(self) -> Iterator[None]:
+        in_turn = self._free.acquire(timeout=_LONGEST_WAIT_S)
+        try:
+            yield
+        finally:
+            if in_turn:
+                self._free.release()
 
 
 @dataclass(frozen=True)
@@ -36,8 +55,8 @@ class Step:
 class Driver:
     """Belongs to one thread at a time."""
 
-    def __init__(self, config: SensorConfig, noise_state: bytes | None) -> None:
-        self._config = config
+    def __init__(self, config: SensorConfig, noise_state: bytes | None, turns: Turns) -> None:
+        self._config, self._turns = config, turns
         self._compensation = config.load_compensation()
         self._noise_state = noise_state
         self._traces: list[Trace] = []
@@ -51,12 +70,8 @@ class Driver:
         return self._detector.status()
 
     def feed(self, samples: Samples) -> Step:
-        in_turn = _TURNS.acquire(timeout=_LONGEST_WAIT_S)
-        try:
+        with self._turns.take():
             return self._step(self._detector.feed(samples), settle=False)
-        finally:
-            if in_turn:
-                _TURNS.release()
 
     def flush(self) -> Step:
         return self._step(self._detector.flush(), settle=True)

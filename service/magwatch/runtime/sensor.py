@@ -12,7 +12,7 @@ from magwatch.messages import Alarm, Status
 from magwatch.runtime.condition import Condition, as_stale
 from magwatch.runtime.console import Console
 from magwatch.runtime.desk import Desk
-from magwatch.runtime.driver import Driver, Step
+from magwatch.runtime.driver import Driver, Step, Turns
 from magwatch.runtime.metrics import Latencies, SensorReading
 from magwatch.runtime.outbox import Outbox
 from magwatch.runtime.passes import Passes
@@ -50,7 +50,11 @@ class SensorWatch:
     """Runs a detector on a thread of its own, and replaces it or its feed if either fails."""
 
     def __init__(
-        self, config: SensorConfig, new_feed: Callable[[], SensorFeed], outputs: Outputs
+        self,
+        config: SensorConfig,
+        new_feed: Callable[[], SensorFeed],
+        outputs: Outputs,
+        turns: Turns,
     ) -> None:
         self.id = config.id
         self._config = config
@@ -58,7 +62,7 @@ class SensorWatch:
         self._out = outputs
         self._log = logging.LoggerAdapter(logging.getLogger(__name__), {"sensor": config.id})
         self._feed = new_feed()
-        self._driver = Driver(config, outputs.noise.load(config.id))
+        self._driver = Driver(config, outputs.noise.load(config.id), turns)
         self._thread = Worker(f"detector {config.id}")
         self._passes = Passes([], now_s=0.0)
         self._condition = Condition(

@@ -16,6 +16,7 @@ from magwatch.runtime import http, systemd
 from magwatch.runtime.console import Console
 from magwatch.runtime.console.access import Access, read_token
 from magwatch.runtime.desk import Desk
+from magwatch.runtime.driver import Turns
 from magwatch.runtime.heap import trim_heap
 from magwatch.runtime.metrics import Latencies, ServiceReading, SurveyReading, build_registry
 from magwatch.runtime.outbox import Outbox
@@ -84,7 +85,7 @@ class _Service:
             console=console,
             latencies=Latencies(sensor.id for sensor in config.sensors),
         )
-        self._sources = SourcePool()
+        self._sources, self._turns = SourcePool(), Turns()
         self._publisher = self._build_publisher()
         self._watches = [self._build_watch(*each) for each in enumerate(config.sensors)]
 
@@ -120,7 +121,7 @@ class _Service:
             SensorFeed, sensor, rate_hz=sensor.rate_hz, broker=self._config.mqtt, pool=self._sources
         )
         try:
-            return SensorWatch(sensor, new_feed, self._out)
+            return SensorWatch(sensor, new_feed, self._out, self._turns)
         except InputError as error:
             raise InputError(f"sensors[{index}]: {error}") from None
 
