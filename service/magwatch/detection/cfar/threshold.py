@@ -18,8 +18,8 @@ from magwatch_adapters.samples import Floats
 
 _CHANCE = 3.5
 """In standard deviations: how far chance alone can lift the local power."""
-_QUIETEST = 0.3
-"""Above this, non-stationary noise counts with the power 3/2 of its local power. Bursts have
+_QUIETEST, _LOUDEST = 0.3, 4.0
+"""Between these, non-stationary noise counts with the power 3/2 of its local power. Bursts have
 heavier tails than lulls, and the false alarms saved in them buy targets in the lulls."""
 _RAREST = 1 / 1500
 """As a share of the slots. Rarer peaks of real noise look like targets at any threshold."""
@@ -82,7 +82,8 @@ class Threshold:
         if self.steady if steady is None else steady:
             least = power / (1 + _CHANCE * np.sqrt(2 / freedom))
             return np.asarray(np.maximum(self._drift[index], least))
-        return np.asarray(self._bursts[index] * power.clip(self._quietest) ** 1.5)
+        power = power.clip(self._quietest)
+        return np.asarray(self._bursts[index] * power * np.sqrt(np.minimum(power, _LOUDEST)))
 
     def rate(self, index: int, normalised: float) -> float:
         """How often, for each row, the noise gives an alarm with so high a statistic."""

@@ -18,6 +18,8 @@ AT_END = 2.5
 """What a pass needs if the end of its line cuts it short."""
 STRONG = 4.0
 """A pass is raised without waiting for the rows after it."""
+_AMONG_OTHERS = 8.0
+"""A pass counts even if its window, in which its neighbours and its tails are noise, does not."""
 PLAIN = 20.0
 """A pass is raised even in the warm-up, and reported even from nearer than the ranges."""
 COMPOUND = 100.0
@@ -70,9 +72,9 @@ def window_score(line: Line, threshold: Threshold, cluster: list[Pass]) -> Score
 
 def passing(line: Line, fit: Pass, window: Score, fitted: Score, explained: float) -> Score | None:
     """The score to report if a cluster passes, where ``fit`` is its best single dipole."""
-    # A strong pass's own tails are no noise, and at the end of a line no window holds a pass.
+    # At the end of a line no window holds a pass.
     at_end = not fit.samples < fit.centre < line.end - fit.samples
-    rescued = fitted.excess >= (AT_END if at_end else COMPOUND)
+    rescued = fitted.excess >= (AT_END if at_end else _AMONG_OTHERS)
     if window.excess < 1 and not rescued:
         return None
     better = (rescued or window.excess > STRONG) and fitted.excess > window.excess
