@@ -15,6 +15,7 @@ from magwatch.detection.events.triggers import HoldOff
 from magwatch.detection.events.vetoes import spill_reach
 from magwatch.detection.noise.whitening import Whitener
 from magwatch.detection.residual import Residual
+from magwatch_adapters.samples import Floats
 
 PAST = 1.1
 """In time scales. Until so long after its closest approach, a pass is only a flank."""
@@ -78,6 +79,11 @@ class Line:
     def due(self, centre: float, samples: float) -> int:
         """The row by which every template has seen a pass, and its reference cells have come."""
         return int(centre + 3 * self.longest + 3 * min(samples, self.longest))
+
+    def dues(self, centres: Floats, samples: Floats) -> Floats:
+        """The same for many."""
+        rows: Floats = np.trunc(centres + 3 * self.longest + 3 * np.minimum(samples, self.longest))
+        return rows
 
     def forget_before(self, start: int) -> None:
         """Drops the breaks, hold-offs and findings that cannot matter from this row on."""

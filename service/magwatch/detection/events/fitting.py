@@ -24,6 +24,8 @@ _LONGEST_STRIDE = 0.5
 """In time scales for a centre, in e-folds for a time scale, in radians for an angle."""
 _SETTLED = 0.05
 """A gain in χ² that no longer matters."""
+_SAME = 1e-3
+"""An unlikeness below which two passes lie at one optimum."""
 
 
 @dataclass(frozen=True)
@@ -111,12 +113,22 @@ class JointFit:
             stride /= max(1.0, max(map(abs, stride.tolist())) / _LONGEST_STRIDE)
             if not stride.dot(pull) > _SETTLED:
                 break
-            trial = self._solve(self._moved(point.passes, stride, shortest, longest))
+            moved = self._moved(point.passes, stride, shortest, longest)
+            if self._returns(moved):
+                return Fit(self._old, self._old, {}, 0.0)
+            trial = self._solve(moved)
             gain = point.cost - trial.cost
-            point, damping = (trial, damping / 10) if gain > 0 else (point, 10 * damping + 0.1)
+            point, damping = (trial, damping / 3) if gain > 0 else (point, 10 * damping + 0.1)
             if -_SETTLED < gain < _SETTLED or damping > 1e3:
                 break
         return self._fit(point)
+
+    def _returns(self, passes: list[Pass]) -> bool:
+        """Whether a start far from the one old pass has led back to it, and so finds no other."""
+        if not len(passes) == len(self._old) == 1:
+            return False
+        (old,), (start,) = self._old, self._point.passes
+        return passes[0].unlikeness(old) < _SAME < start.unlikeness(old) / 100
 
     def _moved(
         self, passes: list[Pass], stride: Floats, shortest: float, longest: float
@@ -165,11 +177,12 @@ class JointFit:
 
     def _functions(self, each: Pass) -> Floats:
         """What spans a pass and its slopes, whitened: shape (functions, channels × rows)."""
-        first = min(each.span(self._tail)[0], self._start - CHANGES)
+        first = min(int(each.centre - self._tail * each.samples), self._start - CHANGES)
         first = min(max(first, self._residual.oldest), self._residual.gap_start(self._start))
         u = (np.arange(first, self._stop) - each.centre) / each.samples
         shapes = each.receiver.functions(u)
-        shapes[: u.searchsorted(-TAIL, "right")] = shapes[u.searchsorted(TAIL) :] = 0.0
+        if len(u) and max(-u[0], u[-1]) >= TAIL:
+            shapes[np.abs(u) >= TAIL] = 0.0
         return self._flat(self._residual.respond(shapes, self._start, self._stop))
 
     def _flat(self, responses: Floats) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from magwatch.conditioning.rows import take
 from magwatch.detection.bank.matched_filter import MatchedFilter
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.threshold import Threshold
@@ -24,11 +25,6 @@ class HoldOff:
     first: float
     last: float
     level: float
-
-    def covers(self, triggers: np.ndarray) -> np.ndarray:
-        reach = 2 * triggers["samples"]
-        near = (triggers["centre"] > self.first - reach) & (triggers["centre"] < self.last + reach)
-        return np.asarray(near & (triggers["statistic"] < self.level))
 
 
 def scan(
@@ -76,7 +72,12 @@ def scan(
 
 def worth_fitting(triggers: np.ndarray, held: list[HoldOff]) -> np.ndarray:
     """Those that pass the threshold, and are not held off."""
-    kept = triggers["excess"] > 1
-    for hold_off in held if kept.any() else ():
-        kept &= ~hold_off.covers(triggers)
-    return np.asarray(triggers[kept])
+    passing = take(triggers, triggers["excess"] > 1)
+    if not (len(passing) and held):
+        return passing
+    firsts, lasts, levels = np.array([(each.first, each.last, each.level) for each in held]).T[
+        ..., None
+    ]
+    centres, reach = passing["centre"], 2 * passing["samples"]
+    near = (centres + reach > firsts) & (centres - reach < lasts)
+    return take(passing, ~(near & (passing["statistic"] < levels)).any(axis=0))

@@ -35,12 +35,12 @@ def weakest(bank: Bank, levels: Floats) -> Floats:
 def thresholds(line: Line, threshold: Threshold, ends: Indices) -> tuple[Floats, Floats]:
     """Statistic and threshold of the windows with these ends. All have shape (rows, templates)."""
     matched = line.matched(int(ends.min()) - 1)
-    statistics, levels = np.zeros((2, *ends.shape))
-    for index, column in enumerate(ends.T):
-        template = line.bank.templates[index]
-        column = column - (column - column[0]) % template.pool
-        z = matched.reduce(index, column)
-        local = LocalPower.around(matched, index, column, z, causal=True)
-        statistics[:, index] = template.cone.estimate(z, threshold.screen[index] / 4)
-        levels[:, index] = threshold.levels[index] * threshold.power(index, local)
-    return statistics, levels
+    statistics, columns, zs = [], [], []
+    for index, (template, column) in enumerate(zip(line.bank.templates, ends.T, strict=True)):
+        columns.append(column - (column - column[0]) % template.pool)
+        zs.append(matched.reduce(index, columns[-1]))
+        statistics.append(template.cone.estimate(zs[-1], threshold.screen[index] / 4))
+    each = np.arange(len(zs)).repeat(len(ends))
+    local = LocalPower.around(matched, each, np.hstack(columns), np.vstack(zs), causal=True)
+    levels = threshold.levels[each] * threshold.power(each, local)
+    return np.transpose(statistics), levels.reshape(-1, len(ends)).T
