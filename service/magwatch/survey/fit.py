@@ -117,10 +117,10 @@ class Lines:
         along = [run.along_m(run.places[0]) for run in runs]
         ranges = np.array([np.ptp(each) for each in along]) / range_m
         terms = np.clip(np.rint(2 + ranges * _TERMS_PER_RANGE), 3, np.maximum(self.counts // 3, 3))
-        self._trend = np.zeros((len(self.places), int(terms.sum())))
-        for run, (stop, count) in enumerate(zip(np.cumsum(terms), terms, strict=True)):
-            basis = _polynomials(along[run], int(count))
-            self._trend[self.rows(run), int(stop - count) : int(stop)] = basis
+        self._trends = [
+            (self.rows(run), _polynomials(along[run], int(count)))
+            for run, count in enumerate(terms)
+        ]
         self.freedom = self.counts - terms
         self.looks = np.clip(ranges * _LOOKS_PER_RANGE, 1, self.freedom)
         self.data = self.detrended(np.concatenate([r.field_nt - r.field_nt[0] for r in runs]))
@@ -136,7 +136,10 @@ class Lines:
         return slice(self.starts[run], self.starts[run] + self.counts[run])
 
     def detrended(self, columns: Floats) -> Floats:
-        return np.asarray(columns - self._trend @ (self._trend.T @ columns))
+        left = columns.copy()
+        for rows, basis in self._trends:
+            left[rows] -= basis @ (basis.T @ columns[rows])
+        return left
 
     def detrended_kernels(self, points: Floats, errors: Floats) -> Floats:
         """`kernels` less their trends, in one product."""
@@ -155,9 +158,8 @@ class Lines:
     def offsets(self, points: Floats, errors: Floats) -> Floats:
         """From each point to each row, shape (k, n, 3)."""
         places = self.places + self.lagged[self.run_of] + self.row_errors @ errors
-        return np.asarray(
-            np.column_stack([places.real, places.imag, self.down_m]) - points[:, None]
-        )
+        rows = np.array([places.real, places.imag, self.down_m])
+        return np.moveaxis(rows[:, None] - points.T[..., None], 0, -1)
 
     def kernels(self, points: Floats, errors: Floats) -> Floats:
         """The anomaly of a unit moment along each axis, shape (k, n, 3), since f·B(m) = m·B(f)."""

@@ -23,7 +23,7 @@ _PACKED = 0.5, 1.3
 """Three dipoles that follow each other at between so many depths are one body."""
 _SLACK = 0.2
 """The share of a peak that one point may leave unexplained."""
-_MOST_DOUBTS = 5
+_MOST_DOUBTS = 4
 _OVER_FLOOR = 2.0
 """In floors: the peak that a dipole must have to share a neighbour's pass."""
 _LONGEST = 8.0
@@ -101,8 +101,9 @@ def touches(part: Estimate, body: Estimate) -> bool:
 
 
 def _outline(estimate: Estimate, plane: Plane) -> Places:
-    """Its strong passes, and its dipoles if it is located."""
-    dipoles = [plane.of(each.position) for each in estimate.evidence.dipoles if estimate.located]
+    """Its strong passes, and its dipoles unless it is a point whose side is unknown."""
+    placed = estimate.located or estimate.shape == "extended"
+    dipoles = [plane.of(each.position) for each in estimate.evidence.dipoles if placed]
     return np.append(estimates.over_body(estimate.evidence.passes, plane), dipoles)
 
 
@@ -177,9 +178,8 @@ def _is_one_body(site: Site, fit: Fit, cluster: list[int], crossings: Sequence[C
     near, packed = (fit.sources.apart() < depths for depths in _PACKED)
     if any(len(_linked(near, group)) > 2 for group in _linked(packed, cluster)):
         return True
-    doubts = len(cluster) - 1 + extended
-    if extended and doubts >= _MOST_DOUBTS:
+    if extended and len(_linked(near, cluster)) - 1 + extended >= _MOST_DOUBTS:
         return True
-    slack = _SLACK / 3**doubts
+    slack = _SLACK / 3 ** (len(cluster) - 1 + extended)
     unexplained = {each.run for each in strong if not is_explained(fit, each, slack, site.floor_nt)}
     return len(unexplained) >= min(len({each.run for each in strong}), 2)
