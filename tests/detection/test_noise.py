@@ -77,6 +77,13 @@ def test_model_follows_a_jump_in_level_within_two_lessons(factor):
     assert teach(model, factor * white(2, rows=600)).sigma == pytest.approx([factor], rel=0.15)
 
 
+def test_bursts_that_keep_coming_no_longer_empty_the_model():
+    model = NoiseModel(1, 1, MEMORY, ROWS)
+    for lesson in range(60):
+        teach(model, (2 if lesson % 3 == 0 else 1) * white(lesson, rows=300))
+    assert model.rows > 10 * 300
+
+
 @pytest.mark.parametrize(("factor", "fewest", "most"), [(1.0, 0, 3), (1.04, 5, 10)])
 def test_a_filter_is_kept_in_steady_noise_and_follows_a_creeping_level(factor, fewest, most):
     model, replaced = NoiseModel(1, 1, MEMORY, 5000), 0

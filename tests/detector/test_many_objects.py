@@ -41,6 +41,21 @@ def test_a_wreck_is_one_extended_alarm_and_hides_nothing_after_it():
     assert outcome.alarms[1].peak_nt == pytest.approx(4, rel=0.1)
 
 
+def test_objects_in_a_row_do_not_reject_each_other():
+    survey = Survey.preset("drone", seed=2, wreck=True, pipeline=True, objects=8, lines=12)
+    samples = survey.samples()[: 100 * int(survey.rate_hz)]
+    detector = Detector(survey.settings(false_alarms_per_hour=1))
+    alarms = [each for each in detector.feed(samples) + detector.flush() if each.verdict]
+    times_s = np.array(
+        [
+            (each.cpa_time - survey.start).total_seconds()
+            for each in alarms
+            if each.verdict != "rejected"
+        ]
+    )
+    assert all(np.abs(times_s - passed_s).min() < 1.5 for passed_s in (76, 80, 87))
+
+
 def test_a_strong_pass_is_raised_within_two_time_scales_of_a_stronger_one_and_in_the_warm_up():
     targets = [
         Target(cpa_s=at, range_m=300, energy_db=energy_db)
