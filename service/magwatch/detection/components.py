@@ -1,5 +1,6 @@
 """What is fitted to the rows and subtracted from them: passes, and breaks in the level."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -40,7 +41,7 @@ class Pass:
     def span(self, scales: float) -> tuple[int, int]:
         """The rows within so many time scales of the closest approach."""
         reach = scales * self.samples
-        return int(np.floor(self.centre - reach)) - 1, int(self.centre + reach) + 2
+        return math.floor(self.centre - reach) - 1, int(self.centre + reach) + 2
 
 
 @dataclass(eq=False)

@@ -106,9 +106,8 @@ class Search:
             return 0
         if self._tuner.uses_reference and flagged(rows[:1], NO_REFERENCE)[0]:
             self._tuner.relearn(line, with_reference=False)
-        changes = flagged(
-            rows[1:count], BREAK | (NO_REFERENCE if self._tuner.uses_reference else BREAK)
-        )
+        ends_run = BREAK | NO_REFERENCE if self._tuner.uses_reference else BREAK
+        changes = flagged(rows[1:count], ends_run)
         return self._advance(line, rows[: 1 + count_before(changes)])
 
     def _advance(self, line: Line, rows: Rows) -> int:

@@ -10,9 +10,9 @@ import numpy as np
 from magwatch.conditioning.rows import NO_REFERENCE, flagged
 from magwatch.conditioning.tally import Tally
 from magwatch.detection.cfar.threshold import Threshold
-from magwatch.detection.events.clustering import clusters
-from magwatch.detection.events.decisions import Decider
+from magwatch.detection.events.clustering import clusters, is_compound, underlies
 from magwatch.detection.events.peeling import Peeler
+from magwatch.detection.events.scoring import COMPOUND, fitted_score
 from magwatch.detection.line import Line
 from magwatch.detection.noise.state import NoiseState
 from magwatch.detection.noise.whitening import Whitener
@@ -33,6 +33,7 @@ class WarmUp:
     def __init__(self, state: NoiseState, tally: Tally, tuner: Tuner) -> None:
         self._state, self._tally, self._tuner = state, tally, tuner
         self._recalling = state.estimator.models[0].rows > 0
+        self._looks = [max(int(scales * state.pace.longest), _FEWEST_ROWS) for scales in _LOOKS]
         self.rows = self.measured = self._looked = 0
         """The rows so far, and those of them that were measured."""
         self.searching = False
@@ -41,16 +42,13 @@ class WarmUp:
     @property
     def length(self) -> int:
         """The measured rows that the warm-up takes."""
-        return max(
-            int(_LOOKS[-2 if self._recalling else -1] * self._state.pace.longest), _FEWEST_ROWS
-        )
+        return self._looks[-2 if self._recalling else -1]
 
     @property
     def next_look(self) -> int:
         """The measured rows at which ``look`` is due."""
-        looks = [max(int(scales * self._state.pace.longest), _FEWEST_ROWS) for scales in _LOOKS]
         # The channels of a squared mode arrive all at once, when their baseline is known.
-        later = [rows for rows in looks if rows > self._looked and not self._state.squared]
+        later = [rows for rows in self._looks if rows > self._looked and not self._state.squared]
         return later[0] if later else max(self.length, self._looked + _FEWEST_ROWS)
 
     def look(self, lines: list[Line]) -> None:
@@ -139,7 +137,7 @@ class WarmUp:
                 peeler.refit(peeler.near(each)[:1])
             line.hold_offs = []
             peeler.peel(0)
-            Decider(line, peeler, threshold, lambda finding: None).drop_insignificant()
+            _drop_insignificant(line, threshold)
             change += float(np.sum((residual.white[0:] - before) ** 2))
         return bool(change > threshold.floors.min())
 
@@ -147,6 +145,16 @@ class WarmUp:
 def _use(lines: list[Line], whitener: Whitener) -> None:
     for line in lines:
         line.use(whitener, 0)
+
+
+def _drop_insignificant(line: Line, threshold: Threshold) -> None:
+    """Puts back the clusters that the CFAR would reject, so that they are learnt as noise."""
+    residual = line.residual
+    residual.replace([each for each in residual.passes if underlies(each, residual.passes)], [])
+    for cluster in reversed(clusters(residual.passes)):
+        doubtful = is_compound(cluster) or cluster[0].samples > 1.2 * line.longest
+        if fitted_score(line, threshold, cluster).excess < (COMPOUND if doubtful else 1):
+            residual.replace(cluster, [])
 
 
 def _cost(lines: list[Line], threshold: Threshold) -> float:

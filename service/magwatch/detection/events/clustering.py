@@ -7,8 +7,6 @@ _APART = 2.2
 the stronger's if the other is ``_FAINT``."""
 _FAINT = 0.02
 """A real object departs from a dipole by up to this share of its energy."""
-
-
 MISFIT = 0.05
 """An anomaly is extended if one dipole leaves more than this share of its energy."""
 _BROAD = 1.5

@@ -8,7 +8,7 @@ import numpy as np
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Pass
 from magwatch.detection.events import scoring
-from magwatch.detection.events.clustering import MISFIT, clusters, extent, is_compound, underlies
+from magwatch.detection.events.clustering import MISFIT, clusters, extent, is_compound
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.fitting import constrained
 from magwatch.detection.events.peaks import peaks_above
@@ -66,15 +66,6 @@ class Decider:
                 fit = constrained(residual, fit, line.bank.templates[score.index], refit=False)
                 raised = self._say(self._finding([], fit, score))
                 self._say(replace(raised, verdict="dipole", raised=raised))
-
-    def drop_insignificant(self) -> None:
-        """Puts back the clusters that the CFAR would reject, so that they are learnt as noise."""
-        passes = self._residual.passes
-        self._residual.replace([each for each in passes if underlies(each, passes)], [])
-        for cluster in reversed(clusters(self._residual.passes)):
-            doubtful = is_compound(cluster) or cluster[0].samples > 1.2 * self._line.longest
-            if self._fitted(cluster).excess < (COMPOUND if doubtful else 1):
-                self._residual.replace(cluster, [])
 
     def _fitted(self, cluster: list[Pass]) -> Score:
         return scoring.fitted_score(self._line, self._threshold, cluster)

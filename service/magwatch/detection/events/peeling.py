@@ -22,7 +22,7 @@ _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
 _MOST_PARTS = 7
 _GIANT = 5e3
-"""Times the least statistic of a pass."""
+"""Times the least statistic of a pass. What so strong a fit leaves is fitted too, however loud."""
 _LONGEST = 1.8
 """Of a pass, in longest time scales of the bank."""
 _BENEFIT_OF_DOUBT = 8.0
@@ -31,8 +31,6 @@ _PLAIN_GLITCH = 5.0
 """Times the threshold. A fainter step or bend may be drift, which the noise model must see."""
 _OTHER_STARTS = ((0.0, 0.7), (0.4, 0.5), (-0.4, 0.5))
 """In time scales and in log τ. A dipole has false optima, nearly all shorter than the true one."""
-
-
 _FALSE_OPTIMUM = 0.1
 """The most of its energy that a pass leaves in one."""
 
@@ -112,8 +110,6 @@ class Peeler:
             if fit.new[0].unlikeness(best.new[0]) < 1e-3:  # Two starts agree.
                 break
             best = max(best, fit, key=self._merit)
-        if best.new[0].receiver.channels == 1 and self._linear:
-            best = max(best, self._fit(cluster, [_mirrored(best.new[0])]), key=self._merit)
         return best
 
     def _merit(self, fit: Fit) -> float:
@@ -253,17 +249,6 @@ def _other_starts(each: Pass) -> list[Pass]:
         replace(each, centre=each.centre + shift * each.samples, samples=each.samples * np.exp(by))
         for shift, by in _OTHER_STARTS
     ]
-
-
-def _mirrored(each: Pass) -> Pass:
-    """A start beyond the middle of a pass's energy.
-
-    On one channel, a shift of (1 + u²)^(−3/2) stays in the basis to first order. A pass of nearly
-    that shape has an optimum on either side of its peak.
-    """
-    first, last = each.span(3)
-    lean = (np.arange(first, last) - each.centre) @ each.signal(first, last)[:, 0] ** 2
-    return replace(each, centre=each.centre + float(np.sign(lean)) * each.samples / 2)
 
 
 def _apart(one: Pass, other: Pass) -> float:
