@@ -25,7 +25,7 @@ _STEADY = 0.04
 _SEEN = {True: 0.08, False: 0.16}
 """By whether the noise is steady. The tail is read at the peak that this share of the slots reach,
 which missed targets hardly move."""
-_EXPONENTS = {False: 0.17, True: 0.2}
+_EXPONENTS = {False: 0.17, True: 0.21}
 """The least ξ, by whether the power has been seen to vary."""
 _LEAST_RISE = {False: 1.0, True: 1.15}
 """Of that peak over the Gaussian one. A threshold that fell in the calm hours of a stormy day would
