@@ -125,3 +125,15 @@ def test_the_status_says_when_the_background_hides_what_the_sensor_could_show():
     detector.feed({"time": np.arange(6000) / 10, "f": 5e4 + rough + rng.normal(0, 0.003, 6000)})
     assert detector.status().state == "degraded"
     assert "the background hides passes" in detector.status().reason
+
+
+def test_raised_time_is_that_of_the_sample_with_which_an_alarm_came():
+    survey = Survey.preset("drone", seed=1, objects=12, lines=3)
+    samples, detector = survey.samples(), Detector(survey.settings(false_alarms_per_hour=1))
+    late_s = []
+    for start in range(0, len(samples), 25):
+        block = samples[start : start + 25]
+        raised = [each.raised_time for each in detector.feed(block) if each.state == "raised"]
+        late_s += [block.columns["time"][0] - each.timestamp() for each in raised]
+    assert len(late_s) >= 5
+    assert max(late_s) < 1e-3

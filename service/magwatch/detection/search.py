@@ -75,6 +75,8 @@ class Search:
         self.idle: Rows | None = None
         """The newest row, while no line is open."""
         self._rows = self._next_update = self._triggered = 0
+        self._known = 0.0
+        """The time stamp of the newest sample that the rows so far have needed."""
 
     def feed(self, rows: Rows) -> None:
         if self._tuner.invariant and len(rows):
@@ -102,6 +104,7 @@ class Search:
             line = self._begin_line(rows)
         lost = run_lengths(missing, line.residual.stop - line.end) > self.pace.longest_gap
         if not (count := count_before(off_line | lost)):
+            self._known = float(rows["known"][0])
             self._end_line()
             return 0
         if self._tuner.uses_reference and flagged(rows[:1], NO_REFERENCE)[0]:
@@ -124,7 +127,7 @@ class Search:
             self._scan(line, start)
 
         count, measured = residual.stop - start, int(residual.measured[start:].sum())
-        self._rows += count
+        self._rows, self._known = self._rows + count, float(rows["known"][count - 1])
         if residual.stop >= line.next_review:
             self._review(line, max(residual.stop - line.bank.span, 0))
         if warm_up:
@@ -176,7 +179,7 @@ class Search:
             line.forget_before(start)
         peeler = Peeler(line, threshold, self._tally)
         peeler.peel(start)
-        decider = Decider(line, peeler, threshold, self._observer.found)
+        decider = Decider(line, peeler, threshold, self._known, self._observer.found)
         line.next_review = np.ceil(decider.decide(warming=bool(self.warm_up)))
 
         if (peak_nt := self.channels.settings.report_above_nt) and not self.warm_up:

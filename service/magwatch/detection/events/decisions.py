@@ -25,13 +25,18 @@ _BEND = 0.03
 
 
 class Decider:
-    """Decides about the passes of one line, and calls ``report`` with each finding."""
+    """Decides about the passes of one line at the time ``known``, and reports each finding."""
 
     def __init__(
-        self, line: Line, peeler: Peeler, threshold: Threshold, report: Callable[[Finding], None]
+        self,
+        line: Line,
+        peeler: Peeler,
+        threshold: Threshold,
+        known: float,
+        report: Callable[[Finding], None],
     ) -> None:
         self._line, self._residual, self._peeler = line, line.residual, peeler
-        self._threshold, self._report = threshold, report
+        self._threshold, self._known, self._report = threshold, known, report
 
     def decide(self, *, warming: bool) -> float:
         """Returns the row at which there will be more to decide. A warm-up makes nothing final."""
@@ -215,7 +220,7 @@ class Decider:
             rows=residual.rows[start:stop].copy(),
             anomaly=anomaly,
             sigma=residual.whitener.sigma,
-            known=float(residual.rows[residual.stop - 1 :]["known"][0]),
+            known=self._known,
         )
 
     def _say(self, finding: Finding) -> Finding:
