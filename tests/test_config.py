@@ -125,3 +125,9 @@ def test_every_key_is_documented():
     page = (Path(__file__).parents[1] / "docs" / "configuration.md").read_text("utf-8")
     tables = (SensorConfig, MqttConfig, HttpConfig, StorageConfig)
     assert [key for table in tables for key in table.model_fields if f"`{key}`" not in page] == []
+
+
+def test_a_key_of_another_type_of_source_is_not_offered_as_its_own_correction(tmp_path):
+    source = 'source = { type = "mqtt", host = "hub", port = 1883, topic = "a", format = "json" }'
+    with pytest.raises(InputError, match=r"source\.host: unknown key$"):
+        load(tmp_path, f"[[sensors]]\nrange_m = [5, 30]\n{source}\n")

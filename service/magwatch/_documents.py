@@ -143,7 +143,7 @@ class _Fault:
                 return "a secret does not belong here; use password_env or password_file"
             known = self._known_keys()
             close = [name for name in known if name.startswith(f"{key}_")]
-            close += difflib.get_close_matches(key, known, n=1)
+            close += difflib.get_close_matches(key, known, n=1, cutoff=0.7)
             return f"unknown key; did you mean {close[0]}?" if close else "unknown key"
         if self._type == "tuple_type" and self._keys == ["sensors"]:
             return "each sensor starts with [[sensors]]"
@@ -160,6 +160,7 @@ class _Fault:
         schema = self._model.model_json_schema()
         tables = schema.get("$defs", {}).values() if len(self._keys) > 1 else [schema]
         kinds = [set(table.get("properties", ())) for table in tables]
+        kinds = [kind for kind in kinds if self._keys[-1] not in kind]
         given = {key.lower() for key in self._parent or ()}
         likeness = max(len(kind & given) for kind in kinds)
         return sorted({key for kind in kinds if len(kind & given) == likeness for key in kind})
