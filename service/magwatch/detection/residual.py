@@ -181,7 +181,7 @@ class Residual:
         return response
 
     def _add(self, each: Pass, sign: int, start: int) -> int:
-        """Adds a pass to the rows from ``start`` on, and returns the first that shows it."""
+        """Adds a pass to the rows from ``start`` on, and returns the first row that it changed."""
         first, last = each.span(TAIL)
         first, last = max(first, start), min(last, self.stop)
         if first < last:
