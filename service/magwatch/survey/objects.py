@@ -19,11 +19,10 @@ from magwatch.survey.site import Crossing, Site
 
 _RESOLVED = 0.35
 """Dipoles nearer to each other than this many depths are one object."""
-_PACKED = 0.5, 1.3
+_APART, _PACKED, _PACKED_IF_EXTENDED = 0.5, 1.3, 1.7
 """Three dipoles that follow each other at between so many depths are one body."""
 _SLACK = 0.2
 """The share of a peak that one point may leave unexplained."""
-_MOST_DOUBTS = 4
 _OVER_FLOOR = 2.0
 """In floors: the peak that a dipole must have to share a neighbour's pass."""
 _LONGEST = 8.0
@@ -168,17 +167,15 @@ def _is_one_body(site: Site, fit: Fit, cluster: list[int], crossings: Sequence[C
     """Whether touching dipoles are no points: they lie packed, or leave two lines unexplained.
 
     Each further dipole and each line with an extended pass is a doubt. The more doubts, the better
-    the dipoles must fit, and past a point no fit will do, since enough of them come near to
-    anything.
+    the dipoles must fit, since enough of them come near to anything.
     """
     if not crossings:
         return False
     strong = [each for each in crossings if each.peak_nt > crossings[0].peak_nt / 10]
     extended = len({each.run for each in strong if each.passed.extended})
-    near, packed = (fit.sources.apart() < depths for depths in _PACKED)
-    if any(len(_linked(near, group)) > 2 for group in _linked(packed, cluster)):
-        return True
-    if extended and len(_linked(near, cluster)) - 1 + extended >= _MOST_DOUBTS:
+    apart = fit.sources.apart()
+    packed = _linked(apart < (_PACKED_IF_EXTENDED if extended else _PACKED), cluster)
+    if any(len(_linked(apart < _APART, group)) > 2 for group in packed):
         return True
     slack = _SLACK / 3 ** (len(cluster) - 1 + extended)
     unexplained = {each.run for each in strong if not is_explained(fit, each, slack, site.floor_nt)}
