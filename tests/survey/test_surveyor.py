@@ -1,5 +1,6 @@
 """Contacts from the alarms of a faultless detector, against the simulator's truth."""
 
+import cProfile
 from dataclasses import replace
 from datetime import timedelta
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from magwatch.lab.simulation import Buried, Earth, Geology, Survey
+from magwatch.survey.dossier import Dossier, Evidence
 from magwatch.survey.estimates import radius_95
 from magwatch.survey.places import Plane
 from magwatch.survey.surveyor import Surveyor
@@ -79,12 +81,23 @@ def test_close_neighbours_are_told_apart(other):
     assert_found(surveyed(survey)[0].contacts, survey)
 
 
-def test_layback_that_was_not_given_is_found_allowed_for_and_reported():
-    survey = boat((40, 4), (100, 12), (160, 19), (220, 10), line_m=260, layback_m=5)
+def test_weak_object_that_raised_no_alarm_beside_a_strong_one_is_found():
+    strong = Buried(along_m=60, across_m=10, below_m=5.5, moment_am2=40)
+    weak = Buried(along_m=63, across_m=14, below_m=5.5, moment_am2=6)
+    survey = boat().model_copy(update={"objects": (strong, weak)})
+    surveyor = Surveyor([survey.settings()])
+    surveyor.feed(alarms_of(survey.model_copy(update={"objects": (strong,)})), tracks_of(survey))
+    surveyor.flush()
+    assert_found(surveyor.contacts, survey)
+
+
+@pytest.mark.parametrize("layback_m", [5, 16])
+def test_layback_that_was_not_given_is_found_allowed_for_and_reported(layback_m):
+    survey = boat((40, 4), (100, 12), (160, 19), (220, 10), line_m=260, layback_m=layback_m)
     contacts = surveyed(survey)[0].contacts
     assert_found(contacts, survey)
     for contact in contacts:
-        assert contact.lag_m == pytest.approx(5, abs=0.5)
+        assert contact.lag_m == pytest.approx(layback_m, abs=0.5)
         assert "behind its stated position" in contact.caution
 
 
@@ -187,6 +200,26 @@ def test_register_is_bounded_and_counts_what_it_lets_go():
     surveyor, _ = surveyed(survey, most_contacts=3)
     assert [each.number for each in surveyor.contacts] == [3, 4, 5]
     assert surveyor.register.forgotten == 2
+
+
+def test_one_more_contact_among_5000_takes_as_many_calls_as_the_tenth():
+    survey = boat((60, 11))
+    alarms, tracks = alarms_of(survey), list(tracks_of(survey))
+    [(model, evidence, _)] = surveyed(boat((60, 11), lat_deg=42.9))[0].register
+
+    def calls(known):
+        surveyor, profile = Surveyor([survey.settings()]), cProfile.Profile()
+        for number in range(1, known + 1):
+            at = Plane.at(model.position).position(60 * complex(*divmod(number, 70)))
+            name = f"earlier-{number}"
+            passes = (evidence.strongest._replace(alarm=name, position=at),)
+            own = {"id": name, "number": number, "position": at, "alarms": [name]}
+            surveyor.register.file(Dossier(model.model_copy(update=own), Evidence(passes=passes)))
+        profile.runcall(lambda: surveyor.feed(alarms, tracks) + surveyor.flush())
+        assert len(surveyor.contacts) == known + 1
+        return sum(each.callcount for each in profile.getstats())
+
+    assert calls(4999) < 1.2 * calls(9)
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,8 @@ _RESOLVED = 0.35
 """Dipoles nearer to each other than this many depths are one object."""
 _APART, _PACKED, _PACKED_IF_EXTENDED = 0.5, 1.3, 1.7
 """Three dipoles that follow each other at between so many depths are one body."""
+_FAINT = 0.1
+"""Of the highest peak. Fainter dipoles and passes say nothing of an object's shape."""
 _SLACK = 0.2
 """The share of a peak that one point may leave unexplained."""
 _OVER_FLOOR = 2.0
@@ -134,7 +136,7 @@ def _fitted(site: Site, fit: Fit) -> list[Estimate]:
 
     apart, found = fit.sources.apart(), []
     for touching in _linked(apart < TOUCHING, range(len(apart))):
-        whole = _is_one_body(site, fit, touching, crossings_of(touching))
+        whole = _is_one_body(fit, touching, crossings_of(touching))
         for group in [touching] if whole else _linked(apart < _RESOLVED, touching):
             if not (crossings := crossings_of(group)):
                 continue
@@ -163,7 +165,7 @@ def _linked(links: NDArray[np.bool_], among: Iterable[int]) -> list[list[int]]:
     return groups
 
 
-def _is_one_body(site: Site, fit: Fit, cluster: list[int], crossings: Sequence[Crossing]) -> bool:
+def _is_one_body(fit: Fit, cluster: list[int], crossings: Sequence[Crossing]) -> bool:
     """Whether touching dipoles are no points: they lie packed, or leave two lines unexplained.
 
     Each further dipole and each line with an extended pass is a doubt. The more doubts, the better
@@ -171,12 +173,14 @@ def _is_one_body(site: Site, fit: Fit, cluster: list[int], crossings: Sequence[C
     """
     if not crossings:
         return False
-    strong = [each for each in crossings if each.peak_nt > crossings[0].peak_nt / 10]
+    strong = [each for each in crossings if each.peak_nt > _FAINT * crossings[0].peak_nt]
     extended = len({each.run for each in strong if each.passed.extended})
-    apart = fit.sources.apart()
+    apart, peaks_nt = fit.sources.apart(), np.abs(fit.parts[cluster]).max(axis=1)
+    cluster = np.array(cluster)[peaks_nt >= _FAINT * peaks_nt.max()].tolist()
     packed = _linked(apart < (_PACKED_IF_EXTENDED if extended else _PACKED), cluster)
     if any(len(_linked(apart < _APART, group)) > 2 for group in packed):
         return True
     slack = _SLACK / 3 ** (len(cluster) - 1 + extended)
-    unexplained = {each.run for each in strong if not is_explained(fit, each, slack, site.floor_nt)}
+    floor_nt = min(each.passed.floor_nt for each in crossings)
+    unexplained = {each.run for each in strong if not is_explained(fit, each, slack, floor_nt)}
     return len(unexplained) >= min(len({each.run for each in strong}), 2)

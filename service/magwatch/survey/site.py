@@ -50,6 +50,8 @@ class Surroundings:
     """These are subtracted."""
     lineaments: Sequence[Pass]
     """No dipole stands in for these, so the rows near them are left out."""
+    floor_nt: float
+    """The weakest peak that raises an alarm on this ground, where no object dulls the search."""
 
 
 class Site:
@@ -66,7 +68,7 @@ class Site:
         self.positioning = positioning
         self.passes = sorted(passes, key=lambda each: -each.strength)
         first = self.passes[0]
-        self.floor_nt = min(each.floor_nt for each in passes)
+        self.floor_nt = min(around.floor_nt, *(each.floor_nt for each in passes))
         self.plane = Plane.at(first.position)
         self._places = {each.alarm: self.plane.of(each.position) for each in passes}
         self._taken = np.array([self.plane.of(each.position) for each in around.dipoles], complex)

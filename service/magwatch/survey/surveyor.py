@@ -272,6 +272,7 @@ class Surveyor:
         around = Surroundings(
             [dipole for each in beside for dipole in each.evidence.dipoles],
             [one for each in others if each.contact.path for one in each.evidence.passes],
+            float(np.quantile([each.floor_nt for each in (*_passes_of(nearby), *new)] or 0, 0.25)),
         )
         passes = {each.alarm: each for dossier in close for each in _strongest(dossier)}
         if not passes and not new:
