@@ -81,19 +81,22 @@ def test_close_neighbours_are_told_apart(other):
     assert_found(surveyed(survey)[0].contacts, survey)
 
 
-def test_weak_object_that_raised_no_alarm_beside_a_strong_one_is_found():
+@pytest.mark.parametrize("across_m", [6, 14])
+def test_weak_object_that_raised_no_alarm_beside_a_strong_one_is_found(across_m):
     strong = Buried(along_m=60, across_m=10, below_m=5.5, moment_am2=40)
-    weak = Buried(along_m=63, across_m=14, below_m=5.5, moment_am2=6)
+    weak = Buried(along_m=63, across_m=across_m, below_m=5.5, moment_am2=6)
     survey = boat().model_copy(update={"objects": (strong, weak)})
     surveyor = Surveyor([survey.settings()])
     surveyor.feed(alarms_of(survey.model_copy(update={"objects": (strong,)})), tracks_of(survey))
     surveyor.flush()
-    assert_found(surveyor.contacts, survey)
+    for contact, true in zip(surveyor.contacts, survey.truth(), strict=True):
+        assert off_m(contact, true) < true.below_m / 2
+        assert contact.moment_am2 == pytest.approx(true.moment_am2, rel=0.25)
 
 
 @pytest.mark.parametrize("layback_m", [5, 16])
 def test_layback_that_was_not_given_is_found_allowed_for_and_reported(layback_m):
-    survey = boat((40, 4), (100, 12), (160, 19), (220, 10), line_m=260, layback_m=layback_m)
+    survey = boat((40, 4), (90, 12), (170, 19), (235, 10), line_m=270, layback_m=layback_m)
     contacts = surveyed(survey)[0].contacts
     assert_found(contacts, survey)
     for contact in contacts:

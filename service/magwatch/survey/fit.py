@@ -159,7 +159,7 @@ class Lines:
         """From each point to each row, shape (k, n, 3)."""
         places = self.places + self.lagged[self.run_of] + self.row_errors @ errors
         rows = np.array([places.real, places.imag, self.down_m])
-        return np.moveaxis(rows[:, None] - points.T[..., None], 0, -1)
+        return np.asarray(np.moveaxis(rows[:, None] - points.T[..., None], 0, -1))
 
     def kernels(self, points: Floats, errors: Floats) -> Floats:
         """The anomaly of a unit moment along each axis, shape (k, n, 3), since f·B(m) = m·B(f)."""

@@ -27,6 +27,8 @@ _SLACK = 0.2
 """The share of a peak that one point may leave unexplained."""
 _OVER_FLOOR = 2.0
 """In floors: the peak that a dipole must have to share a neighbour's pass."""
+_PLAIN = 0.99
+"""The fit above which a dipole without an alarm is an object, though its side is unknown."""
 _LONGEST = 8.0
 """In ranges from its strongest pass. Over rough geology a body would otherwise grow for ever."""
 _OWNED = 2.0
@@ -152,8 +154,9 @@ def _fitted(site: Site, fit: Fit) -> list[Estimate]:
 def _needs_no_alarm(estimate: Estimate) -> bool:
     """Whether the fit alone shows an object, whose anomaly is part of a neighbour's pass."""
     range_m = estimate.evidence.strongest.range_m
-    shallow = (estimate.below_m or np.inf) < 2 * range_m
-    return estimate.located and estimate.evidence.explained and shallow
+    shallow = estimate.evidence.dipoles[0].below_m < 2 * range_m
+    plain = estimate.located or (estimate.shape == "point" and (estimate.fit or 0) > _PLAIN)
+    return plain and estimate.evidence.explained and shallow
 
 
 def _linked(links: NDArray[np.bool_], among: Iterable[int]) -> list[list[int]]:

@@ -106,7 +106,8 @@ def _rough_lag_m(passes: Sequence[Pass]) -> float:
     most = agree[agree.sum(axis=1).argmax()]
     rivals = (agree & ~most).sum(axis=1).max()
     lag_m = float(np.median(lags_m[most]))
-    clear = most.sum() >= max(_FEWEST_FOR_LAG, 2 * rivals + 1)
+    votes = most.sum()
+    clear = votes >= _FEWEST_FOR_LAG and (votes - rivals) ** 2 > votes + rivals
     return lag_m if clear and abs(lag_m) > np.median(slack_m[most]) else 0.0
 
 
