@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -24,17 +25,19 @@ class Motion:
 
     @classmethod
     def of(cls, rows: Rows) -> "Motion":
-        speeds = _leg_means(rows["speed"][~flagged(rows, TURNING | STOPPED)])
-        courses = _leg_means(np.exp(1j * rows["course"][~flagged(rows, STOPPED)]))
-        return cls(speeds, np.unwrap(np.angle(courses)))
+        speeds = rows["speed"][~(flagged(rows, TURNING | STOPPED) | np.isnan(rows["speed"]))]
+        courses = rows["course"][~(flagged(rows, STOPPED) | np.isnan(rows["course"]))]
+        legs = _leg_means(np.exp(1j * courses))
+        turns = np.angle(legs * np.append(1, legs[:-1]).conj())
+        return cls(_leg_means(speeds), turns.cumsum())
 
     @property
     def speed_mps(self) -> float | None:
-        return float(np.median(self.speeds_mps)) if len(self.speeds_mps) else None
+        return median(self.speeds_mps.tolist()) if len(self.speeds_mps) else None
 
     @property
     def course(self) -> float | None:
-        return float(np.median(self.courses)) if len(self.courses) else None
+        return median(self.courses.tolist()) if len(self.courses) else None
 
     @property
     def unsteadiness(self) -> str | None:
@@ -56,7 +59,6 @@ def position_at(rows: Rows, place: float) -> tuple[float, float] | None:
 
 
 def _leg_means(values: NDArray[Any]) -> NDArray[Any]:
-    values = values[~np.isnan(values)]
     length = len(values) // _LEGS
     legs = values[-length * _LEGS :].reshape(_LEGS, length) if length else values[:, None]
     return np.asarray(legs.mean(axis=1))
