@@ -96,7 +96,7 @@ def run_faults(folder, count, seed):
         service = stack.enter_context(ServiceProcess(folder, config))
         stack.callback(keep_messages, folder, subscriber)
         stack.callback(keep_log, folder, service)
-        timeline = stack.enter_context((folder / "faults.txt").open("w"))
+        timeline = stack.enter_context((folder / "faults.txt").open("w", buffering=1))
         logger = Logger(instrument, random.Random(seed))
         logger.start()
         stack.callback(logger.stopped.set)
