@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -105,11 +105,11 @@ def litter_figures(*, hours: float) -> list[Figure]:
     tow, duration_s = seabed.Tow(drift="slow"), 3600 * hours
     objects = seabed.litter(_LITTER_EVERY_S, 0, duration_s, np.random.default_rng(0))
     flags = ("--speed", seabed.SPEED_MPS, "--range", *tow.range_m)
-    with scratch() as folder:
-        littered, empty = (
-            _Recording(folder, [tow.over(targets, duration_s).samples]).replay(*flags)
-            for targets in (objects, [])
-        )
+    with scratch() as one, scratch() as other:
+        bed = _Recording(one, [tow.over(objects, duration_s).samples])
+        sea = _Recording(other, [tow.over([], duration_s).samples])
+        before, littered, after = (each.replay(*flags) for each in (sea, bed, sea))
+    empty = replace(before, cpu_s=(before.cpu_s + after.cpu_s) / 2)
     measure = f"{hours:g} h of seabed with {len(objects)} objects over empty sea"
     return [_ratio("litter", measure, littered, empty, 5)]
 
