@@ -30,11 +30,11 @@ _EXPONENTS = {False: 0.17, True: 0.21}
 _LEAST_RISE = {False: 1.0, True: 1.15}
 """Of that peak over the Gaussian one. A threshold that fell in the calm hours of a stormy day would
 spend its false alarms where no target needs them."""
-_STEEPENING, _HEAVIEST = 0.5, 0.29
+_STEEPENING, _HEAVIEST = 0.5, 0.33
 """Beyond that peak ξ is this share of what it is below, and at most the second figure. A higher
 threshold would miss so many targets that they raised it further."""
-_LOUD, _MOST_WEIGHT = 0.92, 8.0
-"""The quantile of a template's power that stands for its bursts, and the most that they cost it."""
+_LOUD, _HEAVIEST_POWER, _MOST_WEIGHT = 0.92, 2.4, 8.0
+"""In the heaviest tail, a template's weight goes as this quantile of its power, to this power."""
 _PRIOR_SLOTS = 30
 """It takes so many slots to weigh as much as the Gaussian law."""
 _YOUNG_SLOTS = 12
@@ -84,18 +84,20 @@ class Background:
         return np.where(mean > 1 + 2 * error, mean, 1.0)
 
     def burst_weights(self, templates: int, tail: Tail | None) -> Floats:
-        """Each template's power in the loud slots, scaled to leave the total rate as it is.
+        """Factors on the templates' thresholds, from their power in the loud slots, that leave the
+        total rate as it is.
 
         Geology is loudest in the band of the long templates, which would otherwise spend all the
-        false alarms. The lighter the tail, the nearer the weights are to 1. Slots with alarms
-        count too: an object leaves nothing in the residual, while geology that passes for one does.
+        false alarms. The weights rise towards them on a parabola, so that missed objects of one
+        size cannot weigh on their own template, and the lighter the tail, the less they rise.
         """
-        if not tail or (powers := self._powers(templates, POWERS)) is None:
+        if not tail or (powers := self._powers(templates, POWERS)) is None or templates < 2:
             return np.ones(templates)
-        heaviness = np.interp(tail.exponent, [_EXPONENTS[True], _HEAVIEST], [0, 2])
-        loud = np.quantile(powers, _LOUD, axis=0).clip(1e-3) ** heaviness
-        rates = loud ** (-1 / tail.exponent)
-        return np.asarray(np.minimum(loud * rates.mean() ** tail.exponent, _MOST_WEIGHT))
+        heaviness = np.interp(tail.exponent, [_EXPONENTS[True], _HEAVIEST], [0, _HEAVIEST_POWER])
+        places, loud = np.linspace(0, 1, templates), np.quantile(powers, _LOUD, axis=0).clip(1e-3)
+        weights = np.exp(heaviness * np.polyfit(places, np.log(loud), 1)[0] * places**2)
+        rates = weights ** (-1 / tail.exponent)
+        return np.asarray(np.minimum(weights * rates.mean() ** tail.exponent, _MOST_WEIGHT))
 
     def is_steady(self, *, presumed: bool) -> bool:
         """Whether the power keeps its level. It takes evidence to overturn what is ``presumed``."""

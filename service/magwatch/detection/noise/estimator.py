@@ -11,6 +11,8 @@ from magwatch_adapters.samples import Floats
 
 _LOUD, _LOUD_ROWS = 2.0, 16
 """Where so many rows have more than so many times the median power, they weigh inversely to it."""
+_LOUD_MEANS = 8
+"""So do so many means over longer spans. A missed pass is loud in those, and hardly row by row."""
 _LOUD_SQUARED = 30.0
 """The same for the squared modes, whose ordinary noise is heavy-tailed."""
 
@@ -24,6 +26,8 @@ class NoiseEstimator:
         counts = sorted({channels, inputs})
         self.models = [NoiseModel(channels, count, memory, capacity) for count in counts]
         self._loud = _LOUD_SQUARED if squared else _LOUD
+        self._spans = [4**power for power in range(1, 12) if 64 * 4**power <= memory]
+        """Up to half the longest time scale."""
 
     def learn(
         self, residual: Residual, start: int, stop: int, spoilt: list[tuple[int, int]]
@@ -57,5 +61,10 @@ class NoiseEstimator:
     def _weights(self, white: Floats, usable: Mask) -> Floats:
         power = uniform_filter1d(white**2, _LOUD_ROWS, axis=0)
         # A coarse converter can rest for most of the rows, and its steps are still the noise.
-        loud = np.maximum(self._loud * np.median(power[usable], axis=0), _LOUD)
-        return np.asarray(usable / (power / loud).max(axis=1).clip(1))
+        excess = power / np.maximum(self._loud * np.median(power[usable], axis=0), _LOUD)
+        for span in self._spans:
+            means = uniform_filter1d(white, span, axis=0)
+            power = uniform_filter1d(span * means**2, _LOUD_MEANS * span, axis=0)
+            usual = np.median(power[usable], axis=0).clip(1)
+            excess = np.maximum(excess, power / (1.5 * self._loud * usual))
+        return np.asarray(usable / excess.max(axis=1).clip(1))
