@@ -110,6 +110,8 @@ class Peeler:
             if fit.new[0].unlikeness(best.new[0]) < 1e-3:  # Two starts agree.
                 break
             best = max(best, fit, key=self._merit)
+        if self._linear and (beyond := _mirrored(best.new[0])):
+            best = max(best, self._fit(cluster, [beyond]), key=self._merit)
         return best
 
     def _merit(self, fit: Fit) -> float:
@@ -249,6 +251,19 @@ def _other_starts(each: Pass) -> list[Pass]:
         replace(each, centre=each.centre + shift * each.samples, samples=each.samples * np.exp(by))
         for shift, by in _OTHER_STARTS
     ]
+
+
+def _mirrored(each: Pass) -> Pass | None:
+    """A start beyond the middle of a pass's energy, if it may lie in the wrong one of two optima.
+
+    On one channel, a shift of (1 + u²)^(−3/2), whose coefficients are 1, 0 and 1, stays in the
+    basis to first order. A pass of nearly that shape has an optimum on either side of its peak.
+    """
+    if len(each.coefficients) != 3 or each.coefficients[0] * each.coefficients[2] < 0:
+        return None
+    first, last = each.span(3)
+    lean = (np.arange(first, last) - each.centre) @ each.signal(first, last)[:, 0] ** 2
+    return replace(each, centre=each.centre + float(np.sign(lean)) * each.samples / 2)
 
 
 def _apart(one: Pass, other: Pass) -> float:
