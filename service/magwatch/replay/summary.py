@@ -88,7 +88,7 @@ def describe(summary: Summary, longest_scale_s: float | None) -> str:
         if unwatched >= _MANY_REFUSED:
             lines.append(
                 f"WARNING: the sensor stopped measuring at times, and {unwatched:.0%} of the"
-                " recording was not watched"
+                " recording was not watched, gaps and turns included"
             )
     return "\n".join(lines)
 
