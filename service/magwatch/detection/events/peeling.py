@@ -105,13 +105,16 @@ class Peeler:
         starts = _other_starts(best.new[0])
         if not self._linear:  # Amplified noise can favour a longer false optimum.
             starts = [replace(best.new[0], samples=0.7 * best.new[0].samples), *starts]
+        best = self._best_of(best, starts)
+        return self._best_of(best, _mirrored(best.new[0])) if self._linear else best
+
+    def _best_of(self, best: Fit, starts: list[Pass]) -> Fit:
+        """Tries other starts until one leads to the best fit so far."""
         for guess in starts:
-            fit = self._fit(cluster, [guess])
-            if fit.new[0].unlikeness(best.new[0]) < 1e-3:  # Two starts agree.
+            fit = self._fit(best.old, [guess])
+            if fit.new[0].unlikeness(best.new[0]) < 1e-3:
                 break
             best = max(best, fit, key=self._merit)
-        if self._linear and (beyond := _mirrored(best.new[0])):
-            best = max(best, self._fit(cluster, [beyond]), key=self._merit)
         return best
 
     def _merit(self, fit: Fit) -> float:
@@ -253,17 +256,17 @@ def _other_starts(each: Pass) -> list[Pass]:
     ]
 
 
-def _mirrored(each: Pass) -> Pass | None:
+def _mirrored(each: Pass) -> list[Pass]:
     """A start beyond the middle of a pass's energy, if it may lie in the wrong one of two optima.
 
     On one channel, a shift of (1 + u²)^(−3/2), whose coefficients are 1, 0 and 1, stays in the
     basis to first order. A pass of nearly that shape has an optimum on either side of its peak.
     """
     if len(each.coefficients) != 3 or each.coefficients[0] * each.coefficients[2] < 0:
-        return None
+        return []
     first, last = each.span(3)
     lean = (np.arange(first, last) - each.centre) @ each.signal(first, last)[:, 0] ** 2
-    return replace(each, centre=each.centre + float(np.sign(lean)) * each.samples / 2)
+    return [replace(each, centre=each.centre + float(np.sign(lean)) * each.samples / 2)]
 
 
 def _apart(one: Pass, other: Pass) -> float:
