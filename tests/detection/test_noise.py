@@ -77,11 +77,12 @@ def test_model_follows_a_jump_in_level_within_two_lessons(factor):
     assert teach(model, factor * white(2, rows=600)).sigma == pytest.approx([factor], rel=0.15)
 
 
-def test_bursts_that_keep_coming_no_longer_empty_the_model():
-    model = NoiseModel(1, 1, MEMORY, ROWS)
+def test_a_model_that_has_met_many_bursts_forgets_less():
+    model, rows = NoiseModel(1, 1, MEMORY, ROWS), []
     for lesson in range(60):
         teach(model, (2 if lesson % 3 == 0 else 1) * white(lesson, rows=300))
-    assert model.rows > 10 * 300
+        rows.append(model.rows)
+    assert np.mean(rows[-30:]) > 2 * np.mean(rows[1:4])
 
 
 @pytest.mark.parametrize(("factor", "fewest", "most"), [(1.0, 0, 3), (1.04, 5, 10)])

@@ -30,9 +30,9 @@ _EXPONENTS = {False: 0.17, True: 0.21}
 _LEAST_RISE = {False: 1.0, True: 1.15}
 """Of that peak over the Gaussian one. A threshold that fell in the calm hours of a stormy day would
 spend its false alarms where no target needs them."""
-_STEEPENING, _HEAVIEST = 0.5, 0.33
-"""Beyond that peak ξ is this share of what it is below, and at most the second figure. A higher
-threshold would miss so many targets that they raised it further."""
+_SLOPES, _HEAVIEST = (0.5, 0.66), 0.31
+"""As the exponent below that peak goes from a storm's to that of strong geology, ξ goes to the last
+figure. A higher threshold would miss so many targets that they raised it further."""
 _LOUD, _HEAVIEST_POWER, _MOST_WEIGHT = 0.92, 2.4, 8.0
 """In the heaviest tail, a template's weight goes as this quantile of its power, to this power."""
 _PRIOR_SLOTS = 30
@@ -127,7 +127,7 @@ class Background:
             level *= max(high / level, 1.0) ** trust
             if bursty and (middle := peaks[int(expected + len(peaks)) // 2]):
                 slope = np.log(high / middle) / np.log((1 + share) / 2 / share)
-                exponent += trust * (np.clip(_STEEPENING * slope, exponent, _HEAVIEST) - exponent)
+                exponent += trust * np.interp(slope, _SLOPES, [0, _HEAVIEST - exponent])
         level *= 1 + bursty * _YOUNG_SLOTS / (_YOUNG_SLOTS + len(peaks))
         return Tail(float(level), float(rate), float(exponent))
 

@@ -9,7 +9,7 @@ from magwatch.detection.noise.whitening import Whitener
 from magwatch.detection.residual import Residual
 from magwatch_adapters.samples import Floats
 
-_LOUD, _LOUD_ROWS = 2.0, 16
+_LOUD, _LOUD_ROWS = 8.0, 16
 """Where so many rows have more than so many times the median power, they weigh inversely to it."""
 _LOUD_MEANS = 8
 """So do so many means over longer spans. A missed pass is loud in those, and hardly row by row."""
@@ -61,10 +61,10 @@ class NoiseEstimator:
     def _weights(self, white: Floats, usable: Mask) -> Floats:
         power = uniform_filter1d(white**2, _LOUD_ROWS, axis=0)
         # A coarse converter can rest for most of the rows, and its steps are still the noise.
-        excess = power / np.maximum(self._loud * np.median(power[usable], axis=0), _LOUD)
+        excess = power / np.median(power[usable], axis=0).clip(0.25)
         for span in self._spans:
             means = uniform_filter1d(white, span, axis=0)
             power = uniform_filter1d(span * means**2, _LOUD_MEANS * span, axis=0)
             usual = np.median(power[usable], axis=0).clip(1)
-            excess = np.maximum(excess, power / (1.5 * self._loud * usual))
-        return np.asarray(usable / excess.max(axis=1).clip(1))
+            excess = np.maximum(excess, power / (0.75 * usual))
+        return np.asarray(usable / (excess.max(axis=1) / self._loud).clip(1))

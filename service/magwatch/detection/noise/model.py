@@ -32,7 +32,7 @@ _ROWS_PER_TERM = 12
 """The rows that must have been learnt for each term that enters."""
 _SURPRISE = 30.0
 """When new rows contradict the old ones by this χ², the two weigh the same."""
-_BURSTS_FADE = 0.98
+_BURSTS_FADE = 0.9
 """With each lesson. Every rise of the noise adds its χ² to the one needed, up to doubling it: a
 model that followed each burst and lull would rest on few rows, and suit only those."""
 _AT_REST, _RESTING = 1e-3, 0.3
