@@ -67,7 +67,8 @@ class Tuner:
         if model.confirmed and self._state.threshold.steady:
             start = max(start, stop - max(_SPOT_CHECK * self._pace.longest, _FEWEST_CHECKED))
         if start < stop:
-            estimator.learn(residual, start, stop, line.spoilt(self._state.threshold.floors.min()))
+            spoilt = line.spoilt(self._state.threshold.floors.min())
+            estimator.learn(residual, start, stop, spoilt, steady=self._state.threshold.steady)
             if isinstance(self._null, SurrogateNull):
                 self._null.learn(residual.rows[start:stop], residual.measured[start:stop])
             line.learnt = stop

@@ -12,7 +12,8 @@ from magwatch_adapters.samples import Floats
 _LOUD, _LOUD_ROWS = 8.0, 16
 """Where so many rows have more than so many times the median power, they weigh inversely to it."""
 _LOUD_MEANS = 8
-"""So do so many means over longer spans. A missed pass is loud in those, and hardly row by row."""
+"""In non-stationary noise, so do so many means over longer spans. A missed pass is loud in those,
+and hardly row by row. In steady noise they are the tails of wrecks, which the filter must learn."""
 _LOUD_SQUARED = 30.0
 """The same for the squared modes, whose ordinary noise is heavy-tailed."""
 
@@ -30,7 +31,13 @@ class NoiseEstimator:
         """Up to half the longest time scale."""
 
     def learn(
-        self, residual: Residual, start: int, stop: int, spoilt: list[tuple[int, int]]
+        self,
+        residual: Residual,
+        start: int,
+        stop: int,
+        spoilt: list[tuple[int, int]],
+        *,
+        steady: bool,
     ) -> None:
         """Adds these rows of the residual to the models, but for the ``spoilt`` spans."""
         if stop <= start:
@@ -41,7 +48,7 @@ class NoiseEstimator:
             usable[max(first - start, 0) : max(last - start, 0)] = False
         if not usable.any():
             return
-        weights = self._weights(residual.white[start:stop], usable)
+        weights = self._weights(residual.white[start:stop], usable, [] if steady else self._spans)
         for model in self.models:
             if model.inputs > model.channels:
                 first = max(start - memory, 0)
@@ -58,11 +65,11 @@ class NoiseEstimator:
         """The best filter that has been learnt."""
         return (self.models[-1].whitener() if with_reference else None) or self.models[0].whitener()
 
-    def _weights(self, white: Floats, usable: Mask) -> Floats:
+    def _weights(self, white: Floats, usable: Mask, spans: list[int]) -> Floats:
         power = uniform_filter1d(white**2, _LOUD_ROWS, axis=0)
         # A coarse converter can rest for most of the rows, and its steps are still the noise.
         excess = power / np.median(power[usable], axis=0).clip(0.25)
-        for span in self._spans:
+        for span in spans:
             means = uniform_filter1d(white, span, axis=0)
             power = uniform_filter1d(span * means**2, _LOUD_MEANS * span, axis=0)
             usual = np.median(power[usable], axis=0).clip(1)
