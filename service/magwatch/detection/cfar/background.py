@@ -123,7 +123,7 @@ class Background:
         bursty = not steady and bool(len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY)
         level, exponent = gaussian * _LEAST_RISE[bursty], _EXPONENTS[bursty]
         if len(peaks):
-            high, trust = peaks[int(expected)], _trust(len(peaks))
+            high, trust = peaks[int(expected)], len(peaks) / (len(peaks) + _PRIOR_SLOTS)
             level *= max(high / level, 1.0) ** trust
             if bursty and (middle := peaks[int(expected + len(peaks)) // 2]):
                 slope = np.log(high / middle) / np.log((1 + share) / 2 / share)
@@ -144,11 +144,6 @@ class Background:
         slots = self.slots[-_DRIFT_SLOTS:]
         powers = slots[np.isfinite(slots[:, known:]).all(axis=1), POWERS:]
         return powers if powers.shape[1] == templates and len(powers) >= 10 else None
-
-
-def _trust(slots: int) -> float:
-    """The weight of what so many slots show, against what is presumed."""
-    return slots / (slots + _PRIOR_SLOTS)
 
 
 def seen_share(asked: float, *, steady: bool) -> float:

@@ -24,7 +24,7 @@ _LONGEST_STRIDE = 0.5
 """In time scales for a centre, in e-folds for a time scale, in radians for an angle."""
 _SETTLED = 0.05
 """A gain in χ² that no longer matters."""
-_SAME = 1e-3
+SAME = 1e-3
 """An unlikeness below which two passes lie at one optimum."""
 
 
@@ -128,7 +128,7 @@ class JointFit:
         if not len(passes) == len(self._old) == 1:
             return False
         (old,), (start,) = self._old, self._point.passes
-        return passes[0].unlikeness(old) < _SAME < start.unlikeness(old) / 100
+        return passes[0].unlikeness(old) < SAME < start.unlikeness(old) / 100
 
     def _moved(
         self, passes: list[Pass], stride: Floats, shortest: float, longest: float

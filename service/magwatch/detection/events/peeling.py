@@ -13,7 +13,7 @@ from magwatch.conditioning.timing.decimation import REACH as SMEAR
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Break, Pass
 from magwatch.detection.events.clustering import clusters
-from magwatch.detection.events.fitting import REACH, Fit, JointFit
+from magwatch.detection.events.fitting import REACH, SAME, Fit, JointFit
 from magwatch.detection.events.triggers import HoldOff, scan, worth_fitting
 from magwatch.detection.events.vetoes import Fault, likeliest_glitch, noise_burst
 from magwatch.detection.line import Line
@@ -112,7 +112,7 @@ class Peeler:
         """Tries other starts until one leads to the best fit so far."""
         for guess in starts:
             fit = self._fit(best.old, [guess])
-            if fit.new[0].unlikeness(best.new[0]) < 1e-3:
+            if fit.new[0].unlikeness(best.new[0]) < SAME:
                 break
             best = max(best, fit, key=self._merit)
         return best
