@@ -5,6 +5,10 @@ import re
 import unicodedata
 from typing import Literal
 
+import numpy as np
+
+from magwatch_adapters.samples import Floats
+
 DecimalMark = Literal[".", ","]
 
 _NO_VALUE = frozenset({"", "*", "-", "--", "na", "n/a", "#n/a", "null", "none"})
@@ -13,6 +17,9 @@ _COMMAS_GROUP = re.compile(_GROUPED.format(",", r"\."))
 _POINTS_GROUP = re.compile(_GROUPED.format(r"\.", ","))
 _SPACES_GROUP = re.compile(_GROUPED.format("[ '’]", "[.,]"))
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")
+_DIGITS = b"0123456789-.\n"
+_POWERS = np.array([10**power for power in range(23)], float)
+"""The powers of ten that a float holds exactly."""
 
 
 class AmbiguousNumberError(ValueError):
@@ -83,3 +90,29 @@ def _plain(cell: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-")
     return re.sub("[ '’]", "", text) if _SPACES_GROUP.fullmatch(text) else text
+
+
+def read_fixed_point(text: bytes, delimiter: str) -> Floats | None:
+    """Lines of equal width whose every cell is like -12.345; None for any other text.
+
+    The digits are read as integers, which takes a quarter of the time. Both an integer and its
+    power of ten are exact, so their quotient is what ``float`` would give (Clinger, PLDI 1990).
+    """
+    first, mark = text.partition(b"\n")[0], delimiter.encode()
+    if first.count(b".") != first.count(mark) + 1 or text.translate(None, _DIGITS + mark):
+        return None
+    codes = np.frombuffer(text + b"\n", np.uint8)
+    points = np.flatnonzero(codes == ord("."))
+    ends = np.flatnonzero((codes == mark[0]) | (codes == ord("\n")))
+    if len(points) != len(ends) or (points[1:] < ends[:-1]).any():
+        return None
+    decimals = ends - points - 1
+    if decimals.min() < 1 or decimals.max() >= len(_POWERS) or ord("-") in codes[points + 1]:
+        return None
+    rows = text.translate(None, b".").decode().split("\n")
+    try:
+        digits = np.loadtxt(rows, np.int64, delimiter=delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    exact = digits.min() > -(2**53) and digits.max() < 2**53
+    return digits / _POWERS[decimals].reshape(digits.shape) if exact else None

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from magwatch_adapters.formats import timestamps
 from magwatch_adapters.formats.cells import LABELS, read_cell
 from magwatch_adapters.formats.headers import Layout, split_cells
-from magwatch_adapters.formats.numerals import AmbiguousNumberError, NumberReader
+from magwatch_adapters.formats.numerals import AmbiguousNumberError, NumberReader, read_fixed_point
 from magwatch_adapters.formats.parser import Record
 from magwatch_adapters.formats.timestamps import DAY_S, DateOrder, TimeUnit
 from magwatch_adapters.samples import Floats
@@ -24,6 +24,8 @@ _PLAIN_TEXT = bytes(range(0x20, 0x7F)) + b"\t\n"
 _LOOSE_HEMISPHERE = re.compile(r"(?<=[\d'°])\s+(?=[NSEW](?:\s|$))")
 _TEXT = "S72"
 _LATEST_HHMMSS = 240_000
+
+_Table = dict[str, NDArray[Any]]
 
 
 @dataclass
@@ -88,6 +90,20 @@ class RowReader:
 
     def read_many(self, text: bytes) -> dict[str, Floats]:
         """Lines joined by line feeds. Raises `ValueError` if any needs `read_one`."""
+        table = self._load_fixed_point(text) or self._load_any(text)
+        columns = self._time_column(table) if "time" in self.layout.places else {}
+        return columns | {name: self._value_column(name, table[name]) for name in self._values}
+
+    def _load_fixed_point(self, text: bytes) -> _Table | None:
+        places, width = self.layout.places, self.layout.width or math.inf
+        if self._habits.numbers.points_group or "date" in places or not all(map(_is_plain, places)):
+            return None
+        cells = read_fixed_point(text, self.layout.delimiter)
+        if cells is None or not self._fewest_cells <= cells.shape[1] <= width:
+            return None
+        return {name: cells[:, at] for name, at in places.items()}
+
+    def _load_any(self, text: bytes) -> _Table:
         rows = self._plain(text).split("\n")
         self._check_widths(rows, text)
         try:
@@ -99,8 +115,7 @@ class RowReader:
                 table = self._load(rows, _TEXT)
         if len(table) != len(rows):
             raise ValueError("a line is blank")
-        columns = self._time_column(table) if "time" in self.layout.places else {}
-        return columns | {name: self._value_column(name, table[name]) for name in self._values}
+        return {name: table[name] for name in self.layout.places}
 
     def _value_column(self, name: str, cells: NDArray[Any]) -> Floats:
         if cells.dtype.kind == "f":
@@ -156,7 +171,7 @@ class RowReader:
         )
         return {self._time_name(counted, midnight is not None): seconds + (midnight or 0.0)}
 
-    def _time_column(self, table: NDArray[Any]) -> dict[str, Floats]:
+    def _time_column(self, table: _Table) -> dict[str, Floats]:
         cells = table["time"]
         if counted := cells.dtype.kind == "f":
             if not np.isfinite(cells).all():

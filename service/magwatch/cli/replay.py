@@ -24,6 +24,7 @@ from magwatch_adapters.settings import SourceSettings
 from magwatch_adapters.units import unit_warning
 
 _PREVIEW_ROWS = 500
+_HEAP_BYTES = 2**23
 _INPUTS = ("config", "reference", "navigation", "compensation")
 _OUTPUTS = ("summary", "csv", "geojson", "plot", *SURVEY_FLAGS)
 _OF_ONE_RECORDING = ("summary", "plot")
@@ -55,6 +56,8 @@ def command(files: tuple[Path, ...], **flags: Any) -> None:
     sensor = _choose_sensor(inputs["config"], flags["id"]) if "config" in inputs else None
     job = _Job(sensor, flags, outputs, ids=set() if len(files) > 1 else None)
     failures = []
+    # Once it has freed a block so large, glibc keeps smaller ones, and spares their page faults.
+    np.empty(_HEAP_BYTES, np.uint8)
     for file in files:
         replay, summary = job.search(file)
         if not outputs.wanted:

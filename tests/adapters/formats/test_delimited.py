@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from magwatch_adapters.formats.delimited import DelimitedParser
+from magwatch_adapters.formats.numerals import read_fixed_point
 from magwatch_adapters.formats.rows import RowReader
 from tests.support.tables import START_S, assert_same, clock, csv_text, parse
 
@@ -203,3 +204,33 @@ def test_many_lines_at_once_read_exactly_as_one_at_a_time(delimiter, mark, stamp
     data = "\n".join(delimiter.join(row) for row in [names, *rows]).encode()
     singly = parse(DelimitedParser(), data, [line.end() for line in re.finditer(b"\n", data)])
     assert_same(parse(DelimitedParser(), data), singly)
+
+
+def test_fixed_point_cells_are_read_to_the_last_bit():
+    rng = np.random.default_rng(0)
+    cells = [f"{rng.normal() * 10 ** rng.integers(7):.{rng.integers(1, 9)}f}" for _ in range(6000)]
+    text = "\n".join(",".join(row) for row in np.reshape(cells, (-1, 3)))
+    assert read_fixed_point(text.encode(), ",").ravel().tolist() == list(map(float, cells))
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "1,2.5",
+        "1.5",
+        "1.2.3,4",
+        "4,1.2.3",
+        ".-5,1.0",
+        "1.5-2,1.0",
+        "1.5 ,2.5",
+        "1.5e3,2.5",
+        "",
+        ".,1.0",
+        "1.0,2.0,3.0",
+        "900719925474099.3,1.0",
+        f"{'9' * 30}.0,1.0",
+        f"0.{'0' * 22}1,1.0",
+    ],
+)
+def test_any_other_cell_is_left_to_the_general_reader(line):
+    assert read_fixed_point(f"1.5,2.5\n{line}\n3.5,4.5".encode(), ",") is None
