@@ -85,7 +85,7 @@ class Residual:
         for jump in self.breaks:
             if not jump.row:  # A past that was invented for a poor filter may be wild.
                 self.own(self.values.start, 0)[:] = self.own(0, 1)
-            self._prepare(jump)
+            self.prepare(jump)
         self.whiten(min([start, *(jump.row - jump.lost for jump in self.breaks)]))
 
     def replace(
@@ -105,7 +105,7 @@ class Residual:
 
     def open(self, jump: Break) -> None:
         """Adds a break to those that are fitted."""
-        self._prepare(jump)
+        self.prepare(jump)
         self.breaks = [*self.breaks[:1], *self.breaks[1:][2 - _MOST_BREAKS :], jump]
 
     def mend(self, start: int, stop: int) -> bool:
@@ -188,7 +188,8 @@ class Residual:
             self.own(first, last)[:] += sign * each.signal(first, last)
         return first
 
-    def _prepare(self, jump: Break) -> None:
+    def prepare(self, jump: Break) -> None:
+        """Gives a break its responses through the present filter, and sizes of zero."""
         whitener = self.whitener
         shapes = self._polynomials(jump, jump.row, jump.row + whitener.transient)
         widths = np.repeat(whitener.sigma, jump.terms)

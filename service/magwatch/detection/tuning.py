@@ -3,7 +3,7 @@
 from magwatch.conditioning.rows import NO_REFERENCE, Rows, flagged
 from magwatch.detection.bank.plan import INVARIANT_RECEIVERS, Plan
 from magwatch.detection.bank.templates import Bank
-from magwatch.detection.cfar.null import GaussianNull
+from magwatch.detection.cfar.null import GaussianNull, rough_law
 from magwatch.detection.cfar.surrogate import SurrogateNull
 from magwatch.detection.events.scoring import STRONG
 from magwatch.detection.line import Line
@@ -52,10 +52,8 @@ class Tuner:
             line.bank = lines[-1].bank if same else line.plan.bank(whitener)
 
     def settle(self, line: Line) -> None:
-        """Ends the warm-up, in which the first null law has served for every filter."""
+        """Ends the warm-up, in which one rough null law has served for every filter."""
         self._provisional = False
-        if isinstance(self._null, GaussianNull):
-            self._null.catch_up()
         self._set_threshold(line.bank)
 
     def update(self, line: Line) -> None:
@@ -77,8 +75,8 @@ class Tuner:
         regained = heard and not self.uses_reference and len(estimator.models) > 1
         if regained or estimator.has_better_filter(with_reference=heard):
             self.relearn(line, with_reference=heard)
-        elif not line.plan.serves(self._present_plan(line), closely=True):
-            self.replan(line)
+        elif not line.plan.serves(plan := self._present_plan(line), closely=True):
+            self.replan(line, plan)
         else:
             self._set_threshold(line.bank)
 
@@ -101,9 +99,9 @@ class Tuner:
         line.use(self.whitener, min(line.settled, line.recorded) - line.bank.history)
         self.replan(line)
 
-    def replan(self, line: Line) -> None:
+    def replan(self, line: Line, present: Plan | None = None) -> None:
         """Matches a line's bank to the filter, and to its present speed and heading."""
-        line.plan = self._present_plan(line)
+        line.plan = present or self._present_plan(line)
         line.bank, line.planned = line.plan.bank(self.whitener), line.residual.stop
         self._set_threshold(line.bank)
 
@@ -112,9 +110,10 @@ class Tuner:
 
     def _set_threshold(self, bank: Bank) -> None:
         threshold = self._state.threshold
-        alike = len(threshold.floors) == len(bank.templates)
-        if self._provisional and alike and not self.invariant:
+        if self.invariant or not self._provisional:
+            law = self._null.law(bank, self.whitener, threshold.rough_pfa(bank))
+        elif len(threshold.floors) == len(bank.templates):
             law = threshold.law
         else:
-            law = self._null.law(bank, self.whitener, threshold.rough_pfa(bank))
+            law = rough_law(bank, threshold.rough_pfa(bank))
         threshold.update(law, 1.0 if self.invariant else self.whitener.gain(self._pace.longest))

@@ -72,11 +72,7 @@ class GaussianNull:
         self._measured: list[_Measured] = []
         self._bank: Bank | None = None
         self._drifts = np.empty(0)
-        self._patience, self._hurried = 0.0, False
-
-    def catch_up(self) -> None:
-        """Has the next law measure every template that has drifted."""
-        self._patience, self._hurried = 0.0, True
+        self._patience = 0.0
 
     def law(self, bank: Bank, whitener: Whitener, pfa: float) -> NullLaw:
         """``pfa`` need only be roughly the chance for each window that the law will be used at."""
@@ -87,15 +83,21 @@ class GaussianNull:
             self._bank, self._drifts = bank, np.array([_drift(a.template, b) for a, b in pairs])
         # Real noise never stops changing, so small drifts wait the longer the more were mended.
         self._patience *= _PATIENCE_FADES
-        worst = np.argsort(-self._drifts, kind="stable")[: None if self._hurried else 1]
-        for index in worst[self._drifts[worst] > _DRIFT + self._patience].tolist():
-            self._patience += not self._hurried
-            self._measured[index], self._drifts[index] = _measure(bank, index, pfa), 1.0
-        self._hurried = False
-        shares = np.array([bank.hop / template.stride for template in bank.templates])
-        per_window = shares @ np.array([measured.alone for measured in self._measured])
-        per_row = (1 / bank.samples) @ np.array([measured.clumps for measured in self._measured])
-        return NullLaw(LEVELS, per_window, per_row, np.ones(len(bank.templates)))
+        if self._drifts[worst := int(self._drifts.argmax())] > _DRIFT + self._patience:
+            self._patience += 1
+            self._measured[worst], self._drifts[worst] = _measure(bank, worst, pfa), 1.0
+        return _combined(bank, self._measured)
+
+
+def rough_law(bank: Bank, pfa: float) -> NullLaw:
+    """The law for Gaussian noise if all templates were like the shortest. It errs a little high."""
+    return _combined(bank, [_measure(bank, 0, pfa)] * len(bank.templates))
+
+
+def _combined(bank: Bank, measured: list[_Measured]) -> NullLaw:
+    per_window = (bank.hop / bank.strides) @ np.array([each.alone for each in measured])
+    per_row = (1 / bank.samples) @ np.array([each.clumps for each in measured])
+    return NullLaw(LEVELS, per_window, per_row, np.ones(len(measured)))
 
 
 def _drift(old: Template, new: Template) -> float:

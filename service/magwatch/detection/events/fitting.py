@@ -22,10 +22,10 @@ _RIDGE = 0.1
 _ROUNDS = 12
 _LONGEST_STRIDE = 0.5
 """In time scales for a centre, in e-folds for a time scale, in radians for an angle."""
-_SETTLED = 0.05
-"""A gain in χ² that no longer matters."""
-SAME = 1e-3
-"""An unlikeness below which two passes lie at one optimum."""
+_SETTLED, ROUGHLY = 0.05, 0.5
+"""A gain in χ² that no longer matters: to the estimates, and to a fit that will be made again."""
+_SAME = 1e-2
+"""An unlikeness within which two passes lie at one optimum."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,7 @@ class JointFit:
     """Least squares on the whitened rows around ``guesses``, with the ``old`` passes put back.
 
     If ``weighted``, rows count less where the guesses of a squared mode amplify the noise.
+    ``also`` is a break to fit beside the open ones.
     """
 
     def __init__(
@@ -69,10 +70,11 @@ class JointFit:
         guesses: list[Pass],
         range_m: float = 1.0,
         weighted: bool = False,
+        also: Break | None = None,
     ) -> None:
         self._residual, self._old, self._range_m = residual, old, range_m
         whitener, spans = residual.whitener, [each.span(REACH) for each in old + guesses]
-        self._breaks = [jump for jump in residual.breaks if jump.row < residual.stop]
+        self._breaks = [b for b in (*residual.breaks, also) if b and b.row < residual.stop]
         start = min((first for first, _ in spans), default=0)
         stop = max((last + whitener.memory // 2 for _, last in spans), default=0)
         start, stop = (min(max(row, residual.oldest), residual.stop) for row in (start, stop))
@@ -102,8 +104,18 @@ class JointFit:
         stride = _solve(pulls @ point.slopes.T, pulls[:, :1])
         return self._cost - point.cost + float(stride[:, 0] @ pulls[:, 0])
 
-    def descend(self, shortest: float, longest: float) -> Fit:
+    def descend(self, shortest: float, longest: float, settled: float = _SETTLED) -> Fit:
         """The nearest minimum with time scales within these bounds."""
+        return self._fit(self._minimum(shortest, longest, settled, None)[0])
+
+    def elsewhere(self, known: Pass, shortest: float, longest: float) -> Fit | None:
+        """The same for one pass, or None as soon as it heads for a minimum that is ``known``."""
+        point, returned = self._minimum(shortest, longest, _SETTLED, known)
+        return None if returned else self._fit(point)
+
+    def _minimum(
+        self, shortest: float, longest: float, settled: float, known: Pass | None
+    ) -> tuple[_Point, bool]:
         point, damping = self._point, 1e-4
         for _ in range(_ROUNDS if point.passes else 0):
             pulls = point.slopes.dot(point.left)
@@ -111,24 +123,17 @@ class JointFit:
             curvature.flat[:: len(pull) + 1] = (1 + damping) * curvature.diagonal() + 1e-3
             stride = np.asarray(np.linalg.solve(curvature, pull), float)
             stride /= max(1.0, max(map(abs, stride.tolist())) / _LONGEST_STRIDE)
-            if not stride.dot(pull) > _SETTLED:
+            if not stride.dot(pull) > settled:
                 break
             moved = self._moved(point.passes, stride, shortest, longest)
-            if self._returns(moved):
-                return Fit(self._old, self._old, {}, 0.0)
+            if known and moved[0].unlikeness(known) < _SAME:
+                return point, True
             trial = self._solve(moved)
             gain = point.cost - trial.cost
             point, damping = (trial, damping / 3) if gain > 0 else (point, 10 * damping + 0.1)
             if -_SETTLED < gain < _SETTLED or damping > 1e3:
                 break
-        return self._fit(point)
-
-    def _returns(self, passes: list[Pass]) -> bool:
-        """Whether a start far from the one old pass has led back to it, and so finds no other."""
-        if not len(passes) == len(self._old) == 1:
-            return False
-        (old,), (start,) = self._old, self._point.passes
-        return passes[0].unlikeness(old) < SAME < start.unlikeness(old) / 100
+        return point, False
 
     def _moved(
         self, passes: list[Pass], stride: Floats, shortest: float, longest: float

@@ -13,7 +13,7 @@ from magwatch.conditioning.timing.decimation import REACH as SMEAR
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Break, Pass
 from magwatch.detection.events.clustering import clusters
-from magwatch.detection.events.fitting import REACH, SAME, Fit, JointFit
+from magwatch.detection.events.fitting import REACH, ROUGHLY, Fit, JointFit
 from magwatch.detection.events.triggers import HoldOff, scan, worth_fitting
 from magwatch.detection.events.vetoes import Fault, likeliest_glitch, noise_burst
 from magwatch.detection.line import Line
@@ -44,7 +44,8 @@ class Peeler:
         self._smear = SMEAR if line.plan.pace.factor > 1 else 0
         self._linear = line.bank.receiver.degree == 1
         shortest = 2.0 if self._smear else 1.2
-        self._shortest = shortest if self._linear else max(shortest, 0.7 * line.shortest)
+        shortest = shortest if self._linear else max(shortest, 0.7 * line.shortest)
+        self._bounds = shortest, _LONGEST * line.longest
         self.unripe = 0
         """The row until which a fault among the newest rows must wait, if there is one."""
         self._tried: set[int] = set()
@@ -56,7 +57,7 @@ class Peeler:
         flanks, line.flanks = line.flanks, []
         for each in sorted(flanks, key=lambda each: -each.energy)[:1]:
             # It goes first, or its neighbours would bend to explain it.
-            samples = 1.2 * float(np.clip(each.samples, line.shortest, line.longest / 2))
+            samples = min(max(each.samples, 1.2 * line.shortest), 0.6 * line.longest)
             guess = replace(each, centre=min(each.centre, residual.stop + samples), samples=samples)
             fit = self._fit([], [guess])
             if fit.gain > 2 * self._least and not self.rival(fit.new[0], fit.gain, np.inf):
@@ -97,11 +98,10 @@ class Peeler:
 
     def single(self, cluster: list[Pass]) -> Fit:
         """The best one dipole in place of a cluster."""
-        weights = [each.energy + 1e-9 for each in cluster]
-        centre = float(np.average([each.centre for each in cluster], weights=weights))
-        samples = float(np.average([each.samples for each in cluster], weights=weights))
-        middle = replace(cluster[0], centre=centre, samples=samples)
-        best = self._fit(cluster, [middle])
+        places = [(each.centre, each.samples) for each in cluster]
+        weights = np.array([each.energy + 1e-9 for each in cluster])
+        middle = Pass(cluster[0].receiver, *(weights / weights.sum()).dot(places).tolist())
+        best = self._joint(cluster, [middle]).descend(*self._bounds)
         starts = _other_starts(best.new[0])
         if not self._linear:  # Amplified noise can favour a longer false optimum.
             starts = [replace(best.new[0], samples=0.7 * best.new[0].samples), *starts]
@@ -111,26 +111,25 @@ class Peeler:
     def _best_of(self, best: Fit, starts: list[Pass]) -> Fit:
         """Tries other starts until one leads to the best fit so far."""
         for guess in starts:
-            fit = self._fit(best.old, [guess])
-            if fit.new[0].unlikeness(best.new[0]) < SAME:
+            if not (fit := self._joint(best.old, [guess]).elsewhere(best.new[0], *self._bounds)):
                 break
             best = max(best, fit, key=self._merit)
         return best
 
     def _merit(self, fit: Fit) -> float:
         """The gain, less what lies outside an invariant's cone."""
+        if self._linear:
+            return fit.gain
         bank = self._line.bank
         template = bank.templates[bank.nearest(fit.new[0].samples)]
         z = template.factor @ fit.new[0].coefficients
-        return fit.gain - (
-            0.0 if self._linear else float(np.sum((z - template.cone.project(z)) ** 2))
-        )
+        return fit.gain - float(np.sum((z - template.cone.project(z)) ** 2))
 
     def rival(self, each: Pass, gain: float, excess: float) -> Fault | None:
         """The fault that explains the residual around a pass better than its ``gain``, if any."""
         line, residual = self._line, self._residual
         # A fault in a line's first rows is the break that it begins with.
-        start, latest = np.clip(each.span(4), max(residual.oldest, 4), residual.stop).tolist()
+        start, latest = (min(max(row, residual.oldest, 4), residual.stop) for row in each.span(4))
         stop = min(residual.stop, each.span(REACH)[1] + residual.whitener.memory // 2)
         if stop - start < 5:
             return None
@@ -140,10 +139,9 @@ class Peeler:
         fault = likeliest_glitch(white, residual.whitener, start, latest, spikes=spikes)
         if fault.kind == "step" and residual.breaks and gain / 5 < fault.statistic < 2 * gain:
             # The dipole was fitted together with the open breaks, and so must the step be.
-            breaks = residual.breaks
-            residual.open(Break(fault.row + fault.width // 2, 1))
-            fault = replace(fault, statistic=max(fault.statistic, self._fit([], []).gain))
-            residual.breaks = breaks
+            residual.prepare(step := Break(fault.row + fault.width // 2, 1))
+            together = self._descend(JointFit(residual, [], [], also=step))
+            fault = replace(fault, statistic=max(fault.statistic, together.gain))
         first = max(start - line.bank.span, residual.oldest)
         burst = noise_burst(residual.white[first:], first, each.span(3))
         fault = burst if burst and burst.statistic > fault.statistic else fault
@@ -190,20 +188,22 @@ class Peeler:
             if needed < _FALSE_OPTIMUM * other.energy and round(other.centre) not in self._tried:
                 self._tried.add(round(other.centre))
                 starts += _other_starts(other)[:2]
-            fits = (self._fit([other], [at]) for at in starts)
-            fit = next((each for each in fits if each.gain > needed), None)
+            fits = (self._joint([other], [at]).elsewhere(other, *self._bounds) for at in starts)
+            fit = next((each for each in fits if each and each.gain > needed), None)
         if fit and fit.gain > max(needed, self._least / 2):
             self._apply(fit)
             return True
         return False
 
     def _fit(self, old: list[Pass], guesses: list[Pass]) -> Fit:
-        longest = _LONGEST * self._line.longest
-        guesses = [replace(each, samples=min(each.samples, longest)) for each in guesses]
-        return self._descend(JointFit(self._residual, old, guesses))
+        return self._descend(self._joint(old, guesses))
+
+    def _joint(self, old: list[Pass], guesses: list[Pass]) -> JointFit:
+        guesses = [replace(each, samples=min(each.samples, self._bounds[1])) for each in guesses]
+        return JointFit(self._residual, old, guesses)
 
     def _descend(self, fit: JointFit) -> Fit:
-        return fit.descend(self._shortest, _LONGEST * self._line.longest)
+        return fit.descend(*self._bounds, ROUGHLY)
 
     def _apply(self, fit: Fit) -> None:
         """Subtracts a fit, and does without its weakest pass if that no longer matters."""

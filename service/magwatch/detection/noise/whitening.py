@@ -155,15 +155,8 @@ def _weighted_taps(sums: Floats, lags: Indices, count: int, weights: Floats) -> 
 def convolve(matrices: Floats, columns: Floats, length: int) -> Floats:
     """The first ``length`` rows of Σₖ Aₖ Xₜ₋ₖ, for series (rows, m, n) and (rows, n, p)."""
     matrices, columns = matrices[:length], columns[:length]
-    size = _fft_size(max(len(matrices) + len(columns) - 1, length))
-    first, second = (np.fft.rfft(each.T, size) for each in (matrices, columns))
-    product = sum(
-        one * other[:, None] for one, other in zip(first, second.swapaxes(0, 1), strict=True)
-    )
-    return np.fft.irfft(product, size).T[:length]
-
-
-def _fft_size(least: int) -> int:
-    """A size of at least so many rows, and less than a third more, that is quick to transform."""
-    unit = 1 << max(int(least).bit_length() - 3, 0)
-    return next(unit * n for n in (1, 2, 3, 4, 5, 6, 8) if unit * n >= least)
+    least = max(len(matrices) + len(columns) - 1, length)
+    unit = 1 << max(int(least).bit_length() - 2, 0)  # Three or four of these transform quickly.
+    size = -(-least // unit) * unit
+    product = np.fft.rfft(matrices, size, axis=0) @ np.fft.rfft(columns, size, axis=0)
+    return np.fft.irfft(product, size, axis=0)[:length]

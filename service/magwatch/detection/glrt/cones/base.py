@@ -22,14 +22,9 @@ class Rays:
     gains: Floats
     weights: Floats
 
-    def beyond(self, threshold: float) -> Floats:
-        """P(Λ > threshold) along each ray."""
-        chance: Floats = chdtrc(self.directions.shape[1], threshold / np.maximum(self.gains, 1e-9))
-        return chance
-
     def draw(self, threshold: float, count: int, rng: np.random.Generator) -> Floats:
         """Vectors z of noise alone, given that their statistic passes the threshold."""
-        beyond = self.beyond(threshold)
+        beyond = chdtrc(self.directions.shape[1], threshold / np.maximum(self.gains, 1e-9))
         odds = beyond * self.weights
         chosen = rng.choice(len(odds), count, p=odds / odds.sum())
         radii = np.sqrt(chdtri(self.directions.shape[1], beyond[chosen] * (1 - rng.random(count))))
@@ -51,7 +46,7 @@ class Cone:
         return self._project(np.reshape(z, (-1, self.dimension))).reshape(np.shape(z))
 
     def locate(self, z: Floats) -> Floats:
-        """The angles of the pass that explains one z best, if the cone depends on any."""
+        """The table's angles that explain one z best, if the cone depends on any."""
         return np.empty(0)
 
     def statistic(self, z: Floats, floor: float = 0.0) -> Floats:
