@@ -97,6 +97,15 @@ def run_lengths(mask: Mask, carried: int | Indices = 0) -> Indices:
     return index - np.where(broken < 0, -1 - carried, broken)
 
 
+def spans(mask: Mask) -> list[slice]:
+    """The stretches in which a mask is true."""
+    if not np.count_nonzero(mask):
+        return []
+    padded = np.concatenate([[False], mask, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1]).tolist()
+    return list(map(slice, edges[::2], edges[1::2]))
+
+
 def hold(values: Floats, before: Floats) -> Floats:
     """Columns with each NaN replaced by the last number above it, or by ``before``."""
     stacked = np.concatenate([before[None], values])

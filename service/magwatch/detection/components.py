@@ -9,7 +9,7 @@ from magwatch.detection.glrt.receivers import Receiver
 from magwatch_adapters.samples import Floats
 
 TAIL = 60
-"""In time scales: how far to either side a pass is subtracted. Its field is 5·10⁻⁶ there."""
+"""In time scales: the farthest to either side that a pass counts. Its field is 5·10⁻⁶ there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +27,13 @@ class Pass:
     """The χ² that it explains and its neighbours cannot."""
     energy: float = 0.0
     """Of its whitened signal."""
+    tail: float = TAIL
+    """In time scales: how far to either side it is subtracted."""
 
     def signal(self, start: int, stop: int) -> Floats:
         """Its share of these rows, shape (rows, channels)."""
         u = (np.arange(start, stop) - self.centre) / self.samples
-        return self.receiver.signal(u, self.coefficients) * (np.abs(u) < TAIL)[:, None]
+        return self.receiver.signal(u, self.coefficients) * (np.abs(u) < self.tail)[:, None]
 
     def unlikeness(self, other: "Pass") -> float:
         """Grows with the hyperbolic distance between the two in centre and time scale."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from magwatch.conditioning.ring import Ring
-from magwatch.conditioning.rows import BREAK, MENDED, MISSING, Rows, flagged, latest
-from magwatch.detection.components import TAIL, Break, Pass
+from magwatch.conditioning.rows import BREAK, MENDED, MISSING, Rows, flagged, latest, spans
+from magwatch.detection.components import Break, Pass
 from magwatch.detection.noise.whitening import Whitener, convolve
 from magwatch_adapters.samples import Floats
 
@@ -63,7 +63,7 @@ class Residual:
         self._mended.append(flagged(rows, MENDED))
         self.white.append(blank)
         self._innovations.append(blank)
-        self._fading = [each for each in self._fading if each.span(TAIL)[1] > start]
+        self._fading = [each for each in self._fading if each.span(each.tail)[1] > start]
         for each in self.passes + self._fading:
             self._add(each, -1, start)
         if start and flagged(rows[:1], BREAK)[0]:
@@ -134,16 +134,17 @@ class Residual:
         start, whitener = self.gap_start(max(start, self.oldest)), self.whitener
         if start >= self.stop:
             return
-        gaps = self._gaps(start, self.stop)
-        for first, last in gaps:
-            self.own(start + first, start + last)[:] = self.own(start + first - 1, start + first)
+        gaps, values = spans(~self.measured[start:]), self.own(start - 1)
+        before, values = values[:-1], values[1:]
+        for gap in gaps:
+            values[gap] = before[gap.start]
         white = whitener(self.values[start - whitener.memory :])
-        for first, last in gaps:
-            wanted = self._innovations[start + first : start + last] - white[first:last]
-            reach = min(len(white) - first, last - first + whitener.memory)
-            samples, response = whitener.bridge(wanted[..., None], reach)
-            self.own(start + first, start + last)[:] += samples[..., 0]
-            white[first : first + reach] += response[..., 0]
+        for gap in gaps:
+            wanted = self._innovations[start:][gap] - white[gap]
+            after = white[gap.start : gap.stop + whitener.memory]
+            samples, response = whitener.bridge(wanted[..., None], len(after))
+            values[gap] += samples[..., 0]
+            after += response[..., 0]
         self.white[start:][:] = white * self.measured[start:][:, None] if gaps else white
 
     def respond(self, shapes: Floats, start: int, stop: int) -> Floats:
@@ -154,7 +155,7 @@ class Residual:
     def energy(self, passes: list[Pass]) -> float:
         """Of the whitened sum of some passes."""
         start = max(min(each.span(6)[0] for each in passes), self.oldest)
-        first = self.gap_start(max(min(each.span(TAIL)[0] for each in passes), self.oldest))
+        first = self.gap_start(max(min(each.span(each.tail)[0] for each in passes), self.oldest))
         signal = np.sum([each.signal(first, self.stop) for each in passes], axis=0)
         response = self.respond(signal, min(start, self.stop - 1), self.stop)
         channels = self.whitener.channels
@@ -172,17 +173,16 @@ class Residual:
 
     def _bridged(self, response: Floats, start: int) -> Floats:
         """A response as it is once the gaps hold predictions, and zero in them."""
-        for first, last in self._gaps(start, start + len(response)):
-            if last < len(response):
-                response[first:] -= self.whitener.bridge(
-                    response[first:last], len(response) - first
-                )[1]
-            response[first:last] = 0.0
+        for gap in spans(~self.measured[start : start + len(response)]):
+            if gap.stop < len(response):
+                after = response[gap.start :]
+                after -= self.whitener.bridge(response[gap], len(after))[1]
+            response[gap] = 0.0
         return response
 
     def _add(self, each: Pass, sign: int, start: int) -> int:
         """Adds a pass to the rows from ``start`` on, and returns the first row that it changed."""
-        first, last = each.span(TAIL)
+        first, last = each.span(each.tail)
         first, last = max(first, start), min(last, self.stop)
         if first < last:
             self.own(first, last)[:] += sign * each.signal(first, last)
@@ -246,12 +246,3 @@ class Residual:
             return row
         first = max(self.oldest, row - self.whitener.memory // 2)
         return first + int(latest(self.measured[first:row])[-1]) + 1
-
-    def _gaps(self, start: int, stop: int) -> list[list[int]]:
-        """The first row of each gap and the row after it, counted from ``start``."""
-        measured = self.measured[start:stop]
-        if np.count_nonzero(measured) == len(measured):
-            return []
-        edges = np.flatnonzero(np.diff(~measured, prepend=False, append=False))
-        gaps: list[list[int]] = edges.reshape(-1, 2).tolist()
-        return gaps

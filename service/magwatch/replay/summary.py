@@ -5,13 +5,13 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from magwatch.conditioning.intake.stage import OUTAGES
 from magwatch.messages import State, Time
 
 WARM_UP_SCALES = 26
 """In longest time scales."""
 _MANY_REFUSED = 0.05
 _FEW_SAMPLES = 200
-_OUTAGES = ("stuck", "dropout", "clipped")
 
 
 class Summary(BaseModel):
@@ -83,7 +83,7 @@ def describe(summary: Summary, longest_scale_s: float | None) -> str:
             f"WARNING: {summary.refused_share:.0%} of the records were refused,"
             " so objects may have been missed or misjudged"
         )
-    elif summary.windows and any(map(summary.glitches.get, _OUTAGES)):
+    elif summary.windows and any(map(summary.glitches.get, OUTAGES.values())):
         unwatched = 1 - 3600 * summary.hours_watched / max(summary.duration_s, 1.0)
         if unwatched >= _MANY_REFUSED:
             lines.append(

@@ -7,10 +7,11 @@ from itertools import count
 
 import numpy as np
 
+from magwatch.conditioning.rows import spans
 from magwatch.messages import Position, Track
 from magwatch.survey.dossier import Pass
 from magwatch.survey.places import Index, Places, Plane
-from magwatch.survey.track import follows, spans
+from magwatch.survey.track import follows
 from magwatch_adapters.samples import Floats
 
 MOST_ROWS = 300_000

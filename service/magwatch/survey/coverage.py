@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from magwatch.conditioning.rows import spans
 from magwatch.messages import Track
 from magwatch.physics.earth import main_field
 from magwatch.physics.frames import displace
 from magwatch.physics.swath import Reach
-from magwatch.survey.track import follows, spans
+from magwatch.survey.track import follows
 from magwatch_adapters.samples import Floats
 
 

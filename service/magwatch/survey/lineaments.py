@@ -12,7 +12,7 @@ from magwatch.survey.atlas import Atlas
 from magwatch.survey.dossier import Evidence, Pass
 from magwatch.survey.estimates import Estimate
 from magwatch.survey.places import Places, Plane
-from magwatch.survey.positioning import Positioning, lag_shift
+from magwatch.survey.positioning import Positioning, true_place
 from magwatch_adapters.samples import Floats
 
 FEWEST_PASSES = 5
@@ -119,7 +119,7 @@ def of_lineament(passes: Sequence[Pass], positioning: Mapping[str, Positioning])
 
 
 def _places(passes: Sequence[Pass], plane: Plane, known: Mapping[str, Positioning]) -> Places:
-    return np.array([plane.of(p.position) + lag_shift(p, known[p.sensor]) for p in passes])
+    return np.array([true_place(p, plane, known) for p in passes])
 
 
 def _is_link(steps: Places, course: float | None) -> NDArray[np.bool_]:

@@ -7,7 +7,7 @@ variance 2 drift² (1 − exp(−Δt / τ)).
 A fit measures a mistie well only if it starts near the true lag. The alarms alone give that start.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -114,6 +114,11 @@ def _rough_lag_m(passes: Sequence[Pass]) -> float:
 def lag_shift(passed: Pass, known: Positioning) -> complex:
     """From where the sensor was said to be to where it was."""
     return 0j if passed.course is None else complex(-known.lag_m * np.exp(1j * passed.course))
+
+
+def true_place(passed: Pass, plane: Plane, known: Mapping[str, Positioning]) -> complex:
+    """Where the sensor was, with its lag allowed for."""
+    return plane.of(passed.position) + lag_shift(passed, known[passed.sensor])
 
 
 def correlation(apart_s: ArrayLike) -> Floats:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from magwatch.conditioning.rows import spans
 from magwatch.physics.earth import main_field
 from magwatch.survey.atlas import Atlas, Run, run_of
 from magwatch.survey.dossier import Dipole, Pass
 from magwatch.survey.fit import Lines
 from magwatch.survey.places import Plane
-from magwatch.survey.positioning import Positioning, lag_shift
-from magwatch.survey.track import spans
+from magwatch.survey.positioning import Positioning, true_place
 
 ALONG = 3.2
 ACROSS = 2.6
@@ -71,6 +71,8 @@ class Site:
         self.floor_nt = min(around.floor_nt, *(each.floor_nt for each in passes))
         self.plane = Plane.at(first.position)
         self._places = {each.alarm: self.plane.of(each.position) for each in passes}
+        every = (*passes, *around.lineaments)
+        self._true = {each.alarm: true_place(each, self.plane, positioning) for each in every}
         self._taken = np.array([self.plane.of(each.position) for each in around.dipoles], complex)
         self._taken_below_m = np.array([each.below_m for each in around.dipoles])
         radius_m = max(abs(self.place(each)) + 4.2 * each.range_m for each in passes)
@@ -103,10 +105,6 @@ class Site:
     def place(self, passed: Pass) -> complex:
         return self._places[passed.alarm]
 
-    def _truly(self, passed: Pass) -> complex:
-        """Its place with the lag allowed for."""
-        return self.plane.of(passed.position) + lag_shift(passed, self.positioning[passed.sensor])
-
     def _choose(self, runs: list[Run], masks: Sequence[Pass]) -> tuple[list[Run], list[float]]:
         """Every line near an object's nearest pass, and of its farther passes their own lines."""
         nearest = [each for each in self.passes if not self._has_nearer(each)]
@@ -116,18 +114,18 @@ class Site:
             wanted, range_m = np.zeros(len(run), bool), np.inf
             places = run.places - self.positioning[run.sensor].lag_m * run.heading
             for each in [*nearest, *own]:
-                offsets = (places - self._truly(each)) * run.heading.conjugate() / each.range_m
+                offsets = (places - self._true[each.alarm]) * run.heading.conjugate() / each.range_m
                 box = (np.abs(offsets.real) <= ALONG) & (np.abs(offsets.imag) <= ACROSS)
                 if box.any():
                     wanted |= box
                     range_m = min(range_m, each.range_m)
             for each in masks:
-                wanted &= np.abs(places - self._truly(each)) > _MASKED * each.range_m
+                wanted &= np.abs(places - self._true[each.alarm]) > _MASKED * each.range_m
             for rows in spans(wanted):
                 part = run[rows]
                 length_m = abs(part.places[-1] - part.places[0])
                 if len(part) >= _FEWEST_ROWS and length_m >= _SHORTEST * range_m:
-                    away_m = min(np.abs(places[rows] - self._truly(each)).min() for each in nearest)
+                    away_m = min(np.abs(places[rows] - self._true[p.alarm]).min() for p in nearest)
                     chosen.append((away_m, part, range_m))
         chosen = sorted(chosen, key=lambda each: each[0])[:_MOST_RUNS]
         return [run for _, run, _ in chosen], [range_m for *_, range_m in chosen]
@@ -136,7 +134,7 @@ class Site:
         return any(
             other.range_m < passed.range_m
             and other.strength > passed.strength
-            and abs(self._truly(other) - self._truly(passed)) < 1.3 * passed.range_m
+            and abs(self._true[other.alarm] - self._true[passed.alarm]) < 1.3 * passed.range_m
             for other in self.passes
         )
 

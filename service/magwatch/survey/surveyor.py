@@ -21,7 +21,7 @@ from magwatch.survey.inversion import MOST_SOURCES
 from magwatch.survey.messages import Contact
 from magwatch.survey.objects import objects_at, swallowed, touches, with_passes
 from magwatch.survey.places import Plane
-from magwatch.survey.positioning import Positioning, lag_shift
+from magwatch.survey.positioning import Positioning, true_place
 from magwatch.survey.register import MOST_CONTACTS, Register
 from magwatch.survey.site import ACROSS, Site, Surroundings
 
@@ -182,7 +182,7 @@ class Surveyor:
         alone = of_alarms([first], None, self.positioning[first.sensor])
         revisions = self.register.revise([dossier], [alone]) if dossier.contact.path else []
         revisions += self._as_lineament(first) or self._refit(alone.position, first.range_m, [])
-        return revisions + [revision for each in others for revision in self._place(each)]
+        return revisions + self._place_all(others)
 
     def _review_positioning(self, sensor: str) -> None:
         found = self._estimate_positioning(self._sensors[sensor])
@@ -201,11 +201,9 @@ class Surveyor:
         own = [each for each in misties if each and each.sensor == settings.id]
         return Positioning.estimated(passes[: 4 * _RECENT], own, settings.range_m[0])
 
-    def _truly(self, passed: Pass) -> Position:
-        """Where the sensor was, with its lag allowed for."""
-        return Plane.at(passed.position).position(
-            lag_shift(passed, self.positioning[passed.sensor])
-        )
+    def _true_position(self, passed: Pass) -> Position:
+        plane = Plane.at(passed.position)
+        return plane.position(true_place(passed, plane, self.positioning))
 
     def _is_current(self, dossier: Dossier) -> bool:
         """Whether it was fitted with about the lag that is now known, or has too many passes."""
@@ -215,13 +213,18 @@ class Surveyor:
 
     def _where(self, dossier: Dossier) -> Position:
         current = self._is_current(dossier)
-        return dossier.contact.position if current else self._truly(dossier.evidence.strongest)
+        return (
+            dossier.contact.position if current else self._true_position(dossier.evidence.strongest)
+        )
+
+    def _place_all(self, passes: list[Pass]) -> list[Dossier]:
+        return [revision for each in passes for revision in self._place(each)]
 
     def _place(self, passed: Pass) -> list[Dossier]:
         if self.register.holds(passed.alarm):
             return []
         passed = passed._replace(course=self._course_at(passed))
-        moved = passed._replace(position=self._truly(passed))
+        moved = passed._replace(position=self._true_position(passed))
         for host in self._near(moved.position, 4 * passed.range_m):
             if _is_flank_of(host, moved):
                 return self._attach(passed, host)
@@ -252,8 +255,7 @@ class Surveyor:
         line = lineaments.of_lineament([p for p in passes if p not in off], self.positioning)
         if not lineaments.is_one_line(line.path or []):
             return []
-        revisions = self.register.revise(hosts, [line])
-        return revisions + [revision for each in off for revision in self._place(each)]
+        return self.register.revise(hosts, [line]) + self._place_all(off)
 
     def _refit(self, position: Position, range_m: float, new: list[Pass]) -> list[Dossier]:
         """Fits the contacts around a place afresh, with any new passes there."""

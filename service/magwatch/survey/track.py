@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from magwatch.messages import Position, Track
 from magwatch.survey.places import Plane, wrapped
@@ -99,13 +98,6 @@ def follows(track: Track, before: Track) -> bool:
     """Whether no rows are missing between two stretches of one sensor."""
     steps_s = np.concatenate([np.diff(before.time), np.diff(track.time)])
     return not len(steps_s) or bool(0 < track.time[0] - before.time[-1] <= 2.5 * steps_s.max())
-
-
-def spans(mask: NDArray[np.bool_]) -> list[slice]:
-    """The stretches in which a mask is true."""
-    padded = np.concatenate([[False], mask, [False]])
-    edges = np.flatnonzero(padded[1:] != padded[:-1]).tolist()
-    return [slice(*pair) for pair in zip(edges[::2], edges[1::2], strict=True)]
 
 
 def _ends(lat: Floats, lon: Floats) -> list[Position]:

@@ -40,7 +40,7 @@ class Baseline:
 
     def __call__(self, rows: Rows) -> Rows:
         rows = join(rows) if self._pending is None else join(self._pending, rows)
-        done = [rows[:0]]
+        whole = rows
         while len(rows):
             if self._means is None or flagged(rows[:1], BREAK)[0]:
                 needed = self._needed(rows)
@@ -50,10 +50,9 @@ class Baseline:
                 self._level(rows[:needed])
             stop = 1 + count_before(flagged(rows[1:], BREAK))
             rows["values"][:stop] = self._subtract(rows["values"][:stop] - self._offset)
-            done.append(rows[:stop])
             rows = rows[stop:]
         self._pending = rows
-        return join(*done)
+        return whole[: len(whole) - len(rows)]
 
     def _needed(self, rows: Rows) -> int:
         """The rows that give a level. After a break, a long gap ends the wait for them."""
@@ -79,14 +78,15 @@ class Baseline:
         assert self._means is not None
         place = (len(self._partial) + np.arange(len(values))) / self._block
         pending = np.concatenate([self._partial, values])
-        whole = len(pending) // self._block * self._block
-        fresh = pending[:whole].reshape(-1, self._block, values.shape[1]).mean(axis=1)
+        fresh = block_means(pending, self._block)
         means = np.concatenate([self._means, fresh])
-        self._partial, self._means = pending[whole:], means[len(fresh) :]
+        self._partial, self._means = pending[len(fresh) * self._block :], means[len(fresh) :]
         level, slope = _lines(means)
         knots, block = level + slope, place.astype(int)
         share = (place - block)[:, None]
-        anomaly: Floats = values - (1 - share) * knots[block] - share * knots[block + 1]
+        anomaly: Floats = (
+            values - knots.take(block, 0) - share * np.diff(knots, axis=0).take(block, 0)
+        )
         return anomaly
 
 

@@ -33,7 +33,7 @@ from magwatch_adapters.samples import TRIAXIAL, Floats, Samples
 _APART_S = 10.0
 _CORRECTION_S = 60.0
 """A clock set back by less has been corrected while the sensor measured on."""
-_GLITCHES = {Reading.LOST_LOCK: "dropout", Reading.STUCK: "stuck", Reading.CLIPPED: "clipped"}
+OUTAGES = {Reading.LOST_LOCK: "dropout", Reading.STUCK: "stuck", Reading.CLIPPED: "clipped"}
 
 
 class Intake:
@@ -166,7 +166,7 @@ class Intake:
         self._tally.accepted += len(verdicts) - counts[Reading.ABSENT] - counts[Reading.FILL]
         read = np.concatenate([[self._verdict], verdicts[verdicts != Reading.ABSENT]])
         self._verdict = read[-1]
-        for verdict, kind in _GLITCHES.items():
+        for verdict, kind in OUTAGES.items():
             if counts[verdict]:
                 self._tally.glitch(kind, ((read[1:] == verdict) & (read[:-1] != verdict)).sum())
 

@@ -1,7 +1,9 @@
 """How the platform moved over a stretch of rows."""
 
+import cmath
 import math
-from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
 from statistics import median
 from typing import Any
 
@@ -9,42 +11,42 @@ import numpy as np
 from numpy.typing import NDArray
 
 from magwatch.conditioning.rows import STOPPED, TURNING, Rows, flagged
-from magwatch_adapters.samples import Floats
 
 _LEGS = 3
 _TURN = np.radians(15)
 _SPEED_CHANGE = 1.25
 
 
-@dataclass(frozen=True)
 class Motion:
     """Speed and course on consecutive legs. Stops count for neither, and turns for no speed."""
 
-    speeds_mps: Floats
-    courses: Floats
+    def __init__(self, rows: Rows) -> None:
+        self._rows, speeds = rows, rows["speed"]
+        self._speeds_mps = _leg_means(
+            speeds[~(flagged(rows, TURNING | STOPPED) | np.isnan(speeds))]
+        )
 
-    @classmethod
-    def of(cls, rows: Rows) -> "Motion":
-        speeds = rows["speed"][~(flagged(rows, TURNING | STOPPED) | np.isnan(rows["speed"]))]
-        courses = rows["course"][~(flagged(rows, STOPPED) | np.isnan(rows["course"]))]
-        legs = _leg_means(np.exp(1j * courses))
-        turns = np.angle(legs * np.append(1, legs[:-1]).conj())
-        return cls(_leg_means(speeds), turns.cumsum())
+    @cached_property
+    def _courses(self) -> list[float]:
+        """Unwrapped."""
+        courses = self._rows["course"]
+        legs = _leg_means(np.exp(1j * courses[~(flagged(self._rows, STOPPED) | np.isnan(courses))]))
+        return list(accumulate(cmath.phase(b * a.conjugate()) for a, b in pairwise([1, *legs])))
 
     @property
     def speed_mps(self) -> float | None:
-        return median(self.speeds_mps.tolist()) if len(self.speeds_mps) else None
+        return median(self._speeds_mps) if self._speeds_mps else None
 
     @property
     def course(self) -> float | None:
-        return median(self.courses.tolist()) if len(self.courses) else None
+        return median(self._courses) if self._courses else None
 
     @property
     def unsteadiness(self) -> str | None:
         """How the track departs from a straight line at constant speed, if it does."""
-        if len(self.courses) and np.ptp(self.courses) > _TURN:
+        if self._courses and max(self._courses) - min(self._courses) > _TURN:
             return "the platform is turning"
-        if len(self.speeds_mps) and self.speeds_mps.max() > _SPEED_CHANGE * self.speeds_mps.min():
+        if self._speeds_mps and max(self._speeds_mps) > _SPEED_CHANGE * min(self._speeds_mps):
             return "the speed is changing"
         return None
 
@@ -58,7 +60,7 @@ def position_at(rows: Rows, place: float) -> tuple[float, float] | None:
     return None if np.isnan(lat + lon) else (float(lat), float((lon + 180) % 360 - 180))
 
 
-def _leg_means(values: NDArray[Any]) -> NDArray[Any]:
-    length = len(values) // _LEGS
-    legs = values[-length * _LEGS :].reshape(_LEGS, length) if length else values[:, None]
-    return np.asarray(legs.mean(axis=1))
+def _leg_means(values: NDArray[Any]) -> list[Any]:
+    if length := len(values) // _LEGS:
+        values = values[-length * _LEGS :].reshape(_LEGS, length).sum(axis=1) / length
+    return list(values.tolist())

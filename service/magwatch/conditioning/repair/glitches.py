@@ -83,8 +83,8 @@ class _Onsets:
         measured = ~flagged(rows, MISSING | MENDED)
         excess = rough[4:] / self._usual(rough[4:], measured)
         suspects = np.full(len(rows), -1)
-        at = np.flatnonzero((excess > _OUTSTANDING).any(axis=1) & measured)
-        if len(at):
+        at = np.flatnonzero(excess > _OUTSTANDING) // excess.shape[1]
+        if len(at := at[measured[at]]):
             lately = rough[at[:, None] + np.arange(4)].max(axis=1)
             excess = np.where(rough[at + 4] > _ABRUPT * lately, excess[at], 0.0)
             suspects[at] = np.where(excess.max(axis=1) > _OUTSTANDING, excess.argmax(axis=1), -1)
@@ -96,13 +96,13 @@ class _Onsets:
         A mean, since medians stick to the steps of a coarse converter.
         """
         block = (len(self._unblocked) + measured.cumsum() - measured) // _BLOCK
-        pending = np.concatenate([self._unblocked, rough[measured]])
+        pending = np.concatenate([self._unblocked, rough.compress(measured, axis=0)])
         whole = len(pending) // _BLOCK * _BLOCK
         blocks = pending[:whole].reshape(-1, _BLOCK, rough.shape[1])
-        levels = np.concatenate([self._levels, np.sqrt((blocks**2).sum(axis=1) / _BLOCK)])
+        levels = np.concatenate([self._levels, np.sqrt(np.vecdot(blocks.mT, blocks.mT) / _BLOCK)])
         self._unblocked, self._levels = pending[whole:], levels[-_BLOCKS:]
         lately = levels[np.arange(len(blocks) + 1)[:, None] + np.arange(_BLOCKS)]
-        usual: Floats = np.sort(lately, axis=1)[block, 1] + 1e-12
+        usual: Floats = (np.sort(lately, axis=1)[:, 1] + 1e-12).take(block, axis=0)
         return usual
 
 

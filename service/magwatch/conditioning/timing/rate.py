@@ -121,7 +121,7 @@ class RateEstimator:
 
     def _speeds(self, rows: Rows) -> tuple[float, float] | None:
         configured = self._settings.speed_span_mps
-        speed = Motion.of(rows).speed_mps if self._settings.platform == "moving" else None
+        speed = Motion(rows).speed_mps if self._settings.platform == "moving" else None
         if speed and speed > (_TAXIING * configured[0] if configured else _AT_REST_MPS):
             return speed, speed
         return configured

@@ -43,10 +43,10 @@ class Plan:
         settings, speeds, limitation = channels.settings, pace.speeds_mps, None
         heading = None
         if settings.platform == "moving":
-            heading = float(np.angle(np.exp(1j * recent["heading"]).mean()))
-            measured = Motion.of(recent).speed_mps or known(recent["speed"][-1])
+            heading = math.atan2(np.sin(recent["heading"]).sum(), np.cos(recent["heading"]).sum())
+            measured = Motion(recent).speed_mps or known(recent["speed"][-1])
             speed = (settings.speed_span_mps or speeds)[0] if measured is None else measured
-            speeds = (float(np.clip(speed, SLOWEST * speeds[0], FASTEST * speeds[0])),) * 2
+            speeds = (min(max(speed, SLOWEST * speeds[0]), FASTEST * speeds[0]),) * 2
             if speed < (1 - _SPEED_SLACK) * speeds[0]:
                 limitation = f"at {speed:.2g} m/s the platform is too slow to search far"
         if settings.range_m[0] < (nearest := speeds[1] * pace.interval_s):
@@ -94,7 +94,7 @@ def _receiver(channels: Channels, recent: Rows, heading: float | None) -> receiv
     settings = channels.settings
     match settings.active_mode:
         case "vector" if len(channels.names) > 1:
-            field = recent["vector"][~np.isnan(recent["vector"]).any(axis=1)].sum(axis=0)
+            field = np.nansum(recent["vector"].T.copy(), axis=1)
             return receivers.Vector(tuple(map(tuple, channels.axes(field))), heading=heading)
         case "tensor":
             return receivers.Tensor(tuple(map(TENSOR.index, channels.names)), heading=heading)

@@ -24,6 +24,8 @@ _LONGEST_STRIDE = 0.5
 """In time scales for a centre, in e-folds for a time scale, in radians for an angle."""
 _SETTLED, ROUGHLY = 0.05, 0.5
 """A gain in χ² that no longer matters: to the estimates, and to a fit that will be made again."""
+_NEGLIGIBLE = 0.005
+"""In units of the noise. A pass is subtracted until its tails, which fall as u⁻³, are so small."""
 _SAME = 1e-2
 """An unlikeness within which two passes lie at one optimum."""
 
@@ -227,7 +229,9 @@ class JointFit:
                 overlaps = others @ gram @ signal
                 shares = _solve(others @ gram @ others.T, overlaps[:, None])[:, 0]
                 statistic -= float(overlaps @ shares)
-            passes.append(replace(each, statistic=statistic, energy=energy))
+            size = np.abs(each.coefficients).max() / self._residual.whitener.sigma.min()
+            tail = min(max(float(size / _NEGLIGIBLE) ** (1 / 3), 1.5 * REACH), TAIL)
+            passes.append(replace(each, statistic=statistic, energy=energy, tail=tail))
         return Fit(self._old, passes, steps, self._cost - point.cost)
 
 

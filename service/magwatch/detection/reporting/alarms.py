@@ -84,7 +84,7 @@ class _Moment:
         reach = int(max(3 * finding.fit.samples, plan.pace.longest))
         self._core = rows[max(0, self._nearest - reach) : self._nearest + reach + 1]
         moving = plan.channels.settings.platform == "moving"
-        self._motion = Motion.of(self._core if moving else rows[:0])
+        self._motion = Motion(self._core if moving else rows[:0])
         slow, fast = plan.speeds_mps
         speed = self._motion.speed_mps or (slow if slow == fast else None)
         self.range_m = speed * self.scale_s if speed else None

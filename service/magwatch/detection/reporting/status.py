@@ -78,7 +78,7 @@ def trouble(search: Search, line: Line, shown: dict[str, Any]) -> str | None:
 
 
 def _motion(line: Line) -> Motion:
-    return Motion.of(line.recent(3 if line.plan.channels.settings.platform == "moving" else 0))
+    return Motion(line.recent(3 if line.plan.channels.settings.platform == "moving" else 0))
 
 
 def _loss(search: Search, line: Line, peak_nt: float) -> float:
