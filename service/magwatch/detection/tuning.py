@@ -1,5 +1,7 @@
 """Keeping the filter, the bank and the threshold in step with the noise and the motion."""
 
+import numpy as np
+
 from magwatch.conditioning.rows import NO_REFERENCE, Rows, flagged
 from magwatch.detection.bank.plan import INVARIANT_RECEIVERS, Plan
 from magwatch.detection.bank.templates import Bank
@@ -13,6 +15,9 @@ from magwatch.detection.noise.whitening import Whitener
 _SPOT_CHECK, _FEWEST_CHECKED = 4, 200
 """In longest time scales, and in rows. While a model of steady noise holds, it learns only from so
 many of the newest."""
+_LONGEST_WAIT, _TESTED, _UNEXPECTED = 80, 30, 3.0
+"""In longest time scales: it learns only so often, unless the whitened power of the last so many
+departs from 1 by so many standard deviations."""
 
 
 class Tuner:
@@ -59,17 +64,12 @@ class Tuner:
     def update(self, line: Line) -> None:
         """Learns from the settled rows, and takes a new filter if there is a better one."""
         residual, estimator = line.residual, self._state.estimator
-        start, stop = line.learnt, line.settled
-        self.record(line)
         model = estimator.models[-1 if self.uses_reference else 0]
-        if model.confirmed and self._state.threshold.steady:
-            start = max(start, stop - max(_SPOT_CHECK * self._pace.longest, _FEWEST_CHECKED))
-        if start < stop:
-            spoilt = line.spoilt(self._state.threshold.floors.min())
-            estimator.learn(residual, start, stop, spoilt, steady=self._state.threshold.steady)
-            if isinstance(self._null, SurrogateNull):
-                self._null.learn(residual.rows[start:stop], residual.measured[start:stop])
-            line.learnt = stop
+        holds = model.confirmed and self._state.threshold.steady
+        if learning := not (holds and self._can_wait(line)):
+            self.record(line)
+            newest = max(_SPOT_CHECK * self._pace.longest, _FEWEST_CHECKED)
+            self._learn(line, max(line.learnt, (line.settled - newest) * holds))
         lately = residual.rows[max(0, residual.stop - self.whitener.memory - line.bank.span) :]
         heard = not flagged(lately, NO_REFERENCE).any()
         regained = heard and not self.uses_reference and len(estimator.models) > 1
@@ -77,8 +77,30 @@ class Tuner:
             self.relearn(line, with_reference=heard)
         elif not line.plan.serves(plan := self._present_plan(line), closely=True):
             self.replan(line, plan)
-        else:
+        elif learning:
             self._set_threshold(line.bank)
+
+    def _can_wait(self, line: Line) -> bool:
+        """Whether the rows since the last lesson are few, and white in the bands of the passes."""
+        residual, longest = line.residual, self._pace.longest
+        if line.ended or residual.stop - line.learnt > _LONGEST_WAIT * longest:
+            return False
+        white = residual.white[max(line.learnt, residual.stop - _TESTED * longest) :]
+        for rows in (1, int(line.shortest), int(line.longest / 2) + 1):
+            sums = np.add.reduceat(white, np.arange(0, len(white), rows))
+            chance = line.bank.receiver.degree * np.sqrt(2 / len(sums))
+            if np.abs(np.vecdot(sums.T, sums.T) / len(white) - 1).max() > _UNEXPECTED * chance:
+                return False
+        return True
+
+    def _learn(self, line: Line, start: int) -> None:
+        residual, threshold = line.residual, self._state.threshold
+        if start < (stop := line.settled):
+            spoilt = line.spoilt(threshold.floors.min())
+            self._state.estimator.learn(residual, start, stop, spoilt, steady=threshold.steady)
+            if isinstance(self._null, SurrogateNull):
+                self._null.learn(residual.rows[start:stop], residual.measured[start:stop])
+            line.learnt = stop
 
     def record(self, line: Line) -> None:
         """Adds the settled rows to the background."""

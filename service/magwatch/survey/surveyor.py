@@ -212,10 +212,9 @@ class Surveyor:
         return abs(changed_m) < passed.range_m / 5 or len(dossier.contact.alarms) >= _SETTLED_PASSES
 
     def _where(self, dossier: Dossier) -> Position:
-        current = self._is_current(dossier)
-        return (
-            dossier.contact.position if current else self._true_position(dossier.evidence.strongest)
-        )
+        if self._is_current(dossier):
+            return dossier.contact.position
+        return self._true_position(dossier.evidence.strongest)
 
     def _place_all(self, passes: list[Pass]) -> list[Dossier]:
         return [revision for each in passes for revision in self._place(each)]

@@ -84,10 +84,8 @@ class Baseline:
         level, slope = _lines(means)
         knots, block = level + slope, place.astype(int)
         share = (place - block)[:, None]
-        anomaly: Floats = (
-            values - knots.take(block, 0) - share * np.diff(knots, axis=0).take(block, 0)
-        )
-        return anomaly
+        rises = np.diff(knots, axis=0)
+        return np.asarray(values - knots.take(block, 0) - share * rises.take(block, 0))
 
 
 def _lines(means: Floats) -> tuple[Floats, Floats]:

@@ -21,10 +21,8 @@ class Motion:
     """Speed and course on consecutive legs. Stops count for neither, and turns for no speed."""
 
     def __init__(self, rows: Rows) -> None:
-        self._rows, speeds = rows, rows["speed"]
-        self._speeds_mps = _leg_means(
-            speeds[~(flagged(rows, TURNING | STOPPED) | np.isnan(speeds))]
-        )
+        counted = ~(flagged(rows, TURNING | STOPPED) | np.isnan(rows["speed"]))
+        self._rows, self._speeds_mps = rows, _leg_means(rows["speed"][counted])
 
     @cached_property
     def _courses(self) -> list[float]:

@@ -31,6 +31,8 @@ _PLAIN_GLITCH = 5.0
 """Times the threshold. A fainter step or bend may be drift, which the noise model must see."""
 _OTHER_STARTS = ((0.0, 0.7), (0.4, 0.5), (-0.4, 0.5))
 """In time scales and in log τ. A dipole has false optima, nearly all shorter than the true one."""
+_LOPSIDED = 0.6
+"""The share of a typical pass's energy in one channel, beyond which the others help little."""
 _FALSE_OPTIMUM = 0.1
 """The most of its energy that a pass leaves in one."""
 
@@ -102,11 +104,15 @@ class Peeler:
         weights = np.array([each.energy + 1e-9 for each in cluster])
         middle = Pass(cluster[0].receiver, *(weights / weights.sum()).dot(places).tolist())
         best = self._joint(cluster, [middle]).descend(*self._bounds)
-        starts = _other_starts(best.new[0])
+        (fit,), bank = best.new, self._line.bank
         if not self._linear:  # Amplified noise can favour a longer false optimum.
-            starts = [replace(best.new[0], samples=0.7 * best.new[0].samples), *starts]
-        best = self._best_of(best, starts)
-        return self._best_of(best, _mirrored(best.new[0])) if self._linear else best
+            shorter = replace(fit, samples=0.7 * fit.samples)
+            return self._best_of(best, [shorter, *_other_starts(fit)])
+        # A giant in a false optimum leaves a trigger, and channels of like weight leave no doubt.
+        lopsided = bank.templates[bank.nearest(fit.samples)].shares.max() > _LOPSIDED
+        if len(cluster) > 1 or (lopsided and fit.energy < _GIANT * self._least):
+            best = self._best_of(best, _other_starts(fit))
+        return self._best_of(best, _mirrored(best.new[0]))
 
     def _best_of(self, best: Fit, starts: list[Pass]) -> Fit:
         """Tries other starts until one leads to the best fit so far."""
