@@ -77,12 +77,14 @@ def test_model_follows_a_jump_in_level_within_two_lessons(factor):
     assert teach(model, factor * white(2, rows=600)).sigma == pytest.approx([factor], rel=0.15)
 
 
-def test_a_model_that_has_met_many_bursts_forgets_less():
-    model, rows = NoiseModel(1, 1, MEMORY, ROWS), []
-    for lesson in range(60):
-        teach(model, (2 if lesson % 3 == 0 else 1) * white(lesson, rows=300))
-        rows.append(model.rows)
-    assert np.mean(rows[-30:]) > 2 * np.mean(rows[1:4])
+@pytest.mark.parametrize(
+    ("steady", "factor", "forgets"), [(True, 1.4, True), (False, 1.4, False), (False, 3, True)]
+)
+def test_only_a_gross_change_makes_a_model_of_restless_noise_forget(steady, factor, forgets):
+    model = NoiseModel(1, 1, MEMORY, ROWS)
+    teach(model, white())
+    model.learn(factor * white(1, rows=600), np.ones(600), steady=steady)
+    assert (model.rows < ROWS / 2) == forgets
 
 
 @pytest.mark.parametrize(("factor", "fewest", "most"), [(1.0, 0, 3), (1.04, 5, 10)])

@@ -25,16 +25,15 @@ _STEADY = 0.04
 _SEEN = {True: 0.08, False: 0.16}
 """By whether the noise is steady. The tail is read at the peak that this share of the slots reach,
 which missed targets hardly move."""
-_EXPONENTS = {False: 0.17, True: 0.21}
-"""The least ξ, by whether the power has been seen to vary."""
-_LEAST_RISE = {False: 1.0, True: 1.15}
-"""Of that peak over the Gaussian one. A threshold that fell in the calm hours of a stormy day would
-spend its false alarms where no target needs them."""
-_SLOPES, _HEAVIEST = (0.5, 0.66), 0.31
-"""As the exponent below that peak goes from a storm's to that of strong geology, ξ goes to the last
-figure. A higher threshold would miss so many targets that they raised it further."""
-_LOUD, _HEAVIEST_POWER, _MOST_WEIGHT = 0.92, 2.4, 8.0
-"""In the heaviest tail, a template's weight goes as this quantile of its power, to this power."""
+_LEAST_RISE = 1.15
+"""Of that peak over the Gaussian one, where the power varies. A threshold that fell in the calm
+hours of a stormy day would spend its false alarms where no target needs them."""
+_STORMY, _ROCKY = 0.45, 0.8
+"""The variance of log power in the worst magnetic storms, and over strong geology."""
+_EXPONENTS = (0.17, 0.21, 0.31)
+"""ξ where the power does not vary, in a storm, and over strong geology."""
+_LOUD, _STEEPEST, _MOST_WEIGHT = 0.92, 3.6, 12.0
+"""Over strong geology, a template's weight goes as this quantile of its power, to this power."""
 _PRIOR_SLOTS = 30
 """It takes so many slots to weigh as much as the Gaussian law."""
 _YOUNG_SLOTS = 12
@@ -91,13 +90,14 @@ class Background:
         false alarms. The weights rise towards them on a parabola, so that missed objects of one
         size cannot weigh on their own template, and the lighter the tail, the less they rise.
         """
-        if not tail or (powers := self._powers(templates, POWERS)) is None or templates < 2:
+        heaviness = np.interp(tail.exponent, _EXPONENTS[1:], [0, _STEEPEST]) if tail else 0
+        powers = self._powers(templates, POWERS) if heaviness and templates > 1 else None
+        if not tail or powers is None:
             return np.ones(templates)
-        heaviness = np.interp(tail.exponent, [_EXPONENTS[True], _HEAVIEST], [0, _HEAVIEST_POWER])
         places, loud = np.linspace(0, 1, templates), np.quantile(powers, _LOUD, axis=0).clip(1e-3)
-        weights = np.exp(heaviness * np.polyfit(places, np.log(loud), 1)[0] * places**2)
-        rates = weights ** (-1 / tail.exponent)
-        return np.asarray(np.minimum(weights * rates.mean() ** tail.exponent, _MOST_WEIGHT))
+        rise = np.exp(heaviness * np.polyfit(places, np.log(loud), 1)[0] * places**2)
+        weights = rise.clip(1, _MOST_WEIGHT)
+        return np.asarray(weights * np.mean(weights ** (-1 / tail.exponent)) ** tail.exponent)
 
     def is_steady(self, *, presumed: bool) -> bool:
         """Whether the power keeps its level. It takes evidence to overturn what is ``presumed``."""
@@ -121,13 +121,13 @@ class Background:
             return None
         scatter = self._known(SCATTER)
         bursty = not steady and bool(len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY)
-        level, exponent = gaussian * _LEAST_RISE[bursty], _EXPONENTS[bursty]
+        level, exponent = gaussian * _LEAST_RISE**bursty, _EXPONENTS[bursty]
+        trust = len(peaks) / (len(peaks) + _PRIOR_SLOTS)
         if len(peaks):
-            high, trust = peaks[int(expected)], len(peaks) / (len(peaks) + _PRIOR_SLOTS)
-            level *= max(high / level, 1.0) ** trust
-            if bursty and (middle := peaks[int(expected + len(peaks)) // 2]):
-                slope = np.log(high / middle) / np.log((1 + share) / 2 / share)
-                exponent += trust * np.interp(slope, _SLOPES, [0, _HEAVIEST - exponent])
+            level *= max(peaks[int(expected)] / level, 1.0) ** trust
+        if bursty and len(scatter):
+            heavier = np.interp(scatter.mean(), [_STORMY, _ROCKY], _EXPONENTS[1:]) - exponent
+            exponent += trust * heavier
         level *= 1 + bursty * _YOUNG_SLOTS / (_YOUNG_SLOTS + len(peaks))
         return Tail(float(level), float(rate), float(exponent))
 

@@ -12,8 +12,9 @@ from magwatch_adapters.samples import Floats
 _LOUD, _LOUD_ROWS = 8.0, 16
 """Where so many rows have more than so many times the median power, they weigh inversely to it."""
 _LOUD_MEANS = 8
-"""In non-stationary noise, so do so many means over longer spans. A missed pass is loud in those,
-and hardly row by row. In steady noise they are the tails of wrecks, which the filter must learn."""
+"""In non-stationary noise, so do so many means over longer spans, from half that power on. Bursts
+and missed passes are loud in those, and hardly row by row. This is Huber's M-estimator: the model
+follows the usual power of each band, and not its mean, which the loudest bursts would set."""
 _LOUD_SQUARED = 30.0
 """The same for the squared modes, whose ordinary noise is heavy-tailed."""
 
@@ -55,7 +56,7 @@ class NoiseEstimator:
                 silent = flagged(residual.rows[first:stop], NO_REFERENCE)
                 silences = np.pad(silent, (first - start + memory, 0)).cumsum()
                 weights = weights * (silences[memory:] == silences[:-memory])
-            model.learn(residual.values[start - memory : stop], weights)
+            model.learn(residual.values[start - memory : stop], weights, steady=steady)
 
     def has_better_filter(self, *, with_reference: bool) -> bool:
         """Whether a new filter would be worth a new bank."""
@@ -68,10 +69,10 @@ class NoiseEstimator:
     def _weights(self, white: Floats, usable: Mask, spans: list[int]) -> Floats:
         power = uniform_filter1d(white**2, _LOUD_ROWS, axis=0)
         # A coarse converter can rest for most of the rows, and its steps are still the noise.
-        excess = power / np.median(power[usable], axis=0).clip(0.25)
+        usual = np.median(power[usable], axis=0).clip(0.25)
+        excess = power / usual
         for span in spans:
             means = uniform_filter1d(white, span, axis=0)
             power = uniform_filter1d(span * means**2, _LOUD_MEANS * span, axis=0)
-            usual = np.median(power[usable], axis=0).clip(1)
-            excess = np.maximum(excess, power / (0.75 * usual))
+            excess = np.maximum(excess, 2 * power / usual.clip(1))
         return np.asarray(usable / (excess.max(axis=1) / self._loud).clip(1))

@@ -32,9 +32,9 @@ _ROWS_PER_TERM = 12
 """The rows that must have been learnt for each term that enters."""
 _SURPRISE = 30.0
 """When new rows contradict the old ones by this χ², the two weigh the same."""
-_BURSTS_FADE = 0.9
-"""With each lesson. Every rise of the noise adds its χ² to the one needed, up to doubling it: a
-model that followed each burst and lull would rest on few rows, and suit only those."""
+_TOLERATED = 0.5
+"""The χ² for each row that is no contradiction in non-stationary noise. A model that followed each
+burst and lull would rest on few rows, and suit only those."""
 _AT_REST, _RESTING = 1e-3, 0.3
 """A change below the first share of the largest is none. A converter is coarse if the second
 share of its changes are none."""
@@ -70,22 +70,20 @@ class NoiseModel:
         """The share of the sums that is new since a filter was last fitted."""
         self.confirmed = False
         """Whether the sums are full, and their latest rows have brought no better filter."""
-        self._bursts = 0.0
         self._resolution = np.zeros(channels)
         self._equations: list[_Equation] = []
 
-    def learn(self, values: Floats, weights: Floats) -> None:
+    def learn(self, values: Floats, weights: Floats, *, steady: bool = True) -> None:
         """Adds weighted rows. Old rows give way, and quickly if the new ones contradict them."""
-        chosen, count = self.memory + np.flatnonzero(weights > 0.5), float(weights.sum())
-        if len(chosen) < 2 * _ROWS_PER_TERM:
+        chosen, count = self.memory + np.flatnonzero(weights), float(weights.sum())
+        if count < _ROWS_PER_TERM:
             return
         values = values[:, : self.inputs] - values[self.memory, : self.inputs]
         fresh = self._sum_products(values, weights)
         kept = min(self.rows, max(self._capacity - count, 0))
-        surprise = _SURPRISE + self._bursts
-        if contradiction := self._contradiction(fresh, count):
-            kept = min(kept, count * surprise / abs(contradiction))
-        self._bursts = _BURSTS_FADE * self._bursts + min(max(contradiction, 0.0), surprise)
+        contradiction = self._contradiction(fresh, count) - _TOLERATED * count * (not steady)
+        if contradiction > 0:
+            kept = min(kept, count * _SURPRISE / contradiction)
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
         self.rows = kept + count
         self._news = (self._news * kept + count) / self.rows
@@ -238,10 +236,7 @@ class NoiseModel:
         return [target, *terms], np.append(1.0, -coefficients), float(max(variance, floor))
 
     def _contradiction(self, fresh: Floats, rows: float) -> float:
-        """The likelihood ratio of the new rows' own fit to ours, as a χ², less what chance adds.
-
-        It is negative if they are quieter than we expect.
-        """
+        """The likelihood ratio of the new rows' own fit to ours, as a χ², less what chance adds."""
         excess = 0.0
         for terms, coefficients, variance in self._equations:
             block = fresh[np.ix_(terms, terms)]
@@ -250,8 +245,7 @@ class NoiseModel:
             own = scale[0] ** 2 / np.linalg.inv(unit)[0, 0] / variance
             ours = coefficients @ block @ coefficients / variance
             ratio = ours - rows - rows * np.log(max(own / rows, 1e-9))
-            beyond_chance = max(ratio - 2 * len(terms) - 10, 0)
-            excess = max(excess, float(np.copysign(beyond_chance, ours - rows)), key=abs)
+            excess = max(excess, ratio - 2 * len(terms) - 10)
         return float(excess)
 
     def _note_resolution(self, changes: Floats) -> None:
