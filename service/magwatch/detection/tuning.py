@@ -97,7 +97,7 @@ class Tuner:
         residual, threshold = line.residual, self._state.threshold
         if start < (stop := line.settled):
             spoilt = line.spoilt(threshold.floors.min())
-            self._state.estimator.learn(residual, start, stop, spoilt, steady=threshold.steady)
+            self._state.estimator.learn(residual, start, stop, spoilt, threshold.scatter)
             if isinstance(self._null, SurrogateNull):
                 self._null.learn(residual.rows[start:stop], residual.measured[start:stop])
             line.learnt = stop

@@ -79,12 +79,12 @@ class WarmUp:
 
     def _learn(self, lines: list[Line], heard: bool) -> Whitener | None:
         """Fits a new model to the residual, and has the lines use its filter."""
-        steady = self._state.threshold.steady
+        scatter = self._state.threshold.scatter
         for _ in range(2):  # The weights of the rows depend on the filter.
             self._state.forget()
             for line in lines:
                 line.learnt = line.residual.stop
-                self._state.estimator.learn(line.residual, 0, line.learnt, [], steady=steady)
+                self._state.estimator.learn(line.residual, 0, line.learnt, [], scatter)
             if whitener := self._state.estimator.whitener(with_reference=heard):
                 _use(lines, whitener)
         return whitener

@@ -99,6 +99,12 @@ class Background:
         weights = rise.clip(1, _MOST_WEIGHT)
         return np.asarray(weights * np.mean(weights ** (-1 / tail.exponent)) ** tail.exponent)
 
+    @property
+    def scatter(self) -> float:
+        """The variance of log power in non-stationary noise, drawn to its least while young."""
+        known = self._known(SCATTER)
+        return max(float(known.sum()) / (len(known) + _FEWEST_SLOTS), _STEADY)
+
     def is_steady(self, *, presumed: bool) -> bool:
         """Whether the power keeps its level. It takes evidence to overturn what is ``presumed``."""
         scatter = self._known(SCATTER)
@@ -122,12 +128,11 @@ class Background:
         scatter = self._known(SCATTER)
         bursty = not steady and bool(len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY)
         level, exponent = gaussian * _LEAST_RISE**bursty, _EXPONENTS[bursty]
-        trust = len(peaks) / (len(peaks) + _PRIOR_SLOTS)
         if len(peaks):
+            trust = len(peaks) / (len(peaks) + _PRIOR_SLOTS)
             level *= max(peaks[int(expected)] / level, 1.0) ** trust
-        if bursty and len(scatter):
-            heavier = np.interp(scatter.mean(), [_STORMY, _ROCKY], _EXPONENTS[1:]) - exponent
-            exponent += trust * heavier
+        if bursty:
+            exponent = np.interp(self.scatter, [_STORMY, _ROCKY], _EXPONENTS[1:])
         level *= 1 + bursty * _YOUNG_SLOTS / (_YOUNG_SLOTS + len(peaks))
         return Tail(float(level), float(rate), float(exponent))
 

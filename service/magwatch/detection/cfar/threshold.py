@@ -44,6 +44,11 @@ class Threshold:
         self.floors = self.levels = self.lowest = self.screen = np.empty(0)
         self._drift = self._bursts = np.empty(0)
 
+    @property
+    def scatter(self) -> float:
+        """The variance of log power; 0 in steady noise."""
+        return 0.0 if self.steady else self.background.scatter
+
     def rough_pfa(self, bank: Bank) -> float:
         """About the chance for each window that was asked for."""
         return 2 * self._per_row * bank.hop if self._per_row else self._pfa

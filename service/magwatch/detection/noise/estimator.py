@@ -37,10 +37,12 @@ class NoiseEstimator:
         start: int,
         stop: int,
         spoilt: list[tuple[int, int]],
-        *,
-        steady: bool,
+        scatter: float,
     ) -> None:
-        """Adds these rows of the residual to the models, but for the ``spoilt`` spans."""
+        """Adds these rows of the residual to the models, but for the ``spoilt`` spans.
+
+        ``scatter`` is the variance of log power so far, and 0 in steady noise.
+        """
         if stop <= start:
             return
         memory = self.models[0].memory
@@ -49,14 +51,14 @@ class NoiseEstimator:
             usable[max(first - start, 0) : max(last - start, 0)] = False
         if not usable.any():
             return
-        weights = self._weights(residual.white[start:stop], usable, [] if steady else self._spans)
+        weights = self._weights(residual.white[start:stop], usable, self._spans if scatter else [])
         for model in self.models:
             if model.inputs > model.channels:
                 first = max(start - memory, 0)
                 silent = flagged(residual.rows[first:stop], NO_REFERENCE)
                 silences = np.pad(silent, (first - start + memory, 0)).cumsum()
                 weights = weights * (silences[memory:] == silences[:-memory])
-            model.learn(residual.values[start - memory : stop], weights, steady=steady)
+            model.learn(residual.values[start - memory : stop], weights, scatter)
 
     def has_better_filter(self, *, with_reference: bool) -> bool:
         """Whether a new filter would be worth a new bank."""

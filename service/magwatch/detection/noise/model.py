@@ -32,9 +32,9 @@ _ROWS_PER_TERM = 12
 """The rows that must have been learnt for each term that enters."""
 _SURPRISE = 30.0
 """When new rows contradict the old ones by this χ², the two weigh the same."""
-_TOLERATED = 0.5
-"""The χ² for each row that is no contradiction in non-stationary noise. A model that followed each
-burst and lull would rest on few rows, and suit only those."""
+_TOLERATED = 0.6
+"""Times the variance of log power: the χ² for each row that is no contradiction. A model that
+followed each burst and lull would rest on few rows, and suit only those."""
 _AT_REST, _RESTING = 1e-3, 0.3
 """A change below the first share of the largest is none. A converter is coarse if the second
 share of its changes are none."""
@@ -73,7 +73,7 @@ class NoiseModel:
         self._resolution = np.zeros(channels)
         self._equations: list[_Equation] = []
 
-    def learn(self, values: Floats, weights: Floats, *, steady: bool = True) -> None:
+    def learn(self, values: Floats, weights: Floats, scatter: float = 0.0) -> None:
         """Adds weighted rows. Old rows give way, and quickly if the new ones contradict them."""
         chosen, count = self.memory + np.flatnonzero(weights), float(weights.sum())
         if count < _ROWS_PER_TERM:
@@ -81,7 +81,7 @@ class NoiseModel:
         values = values[:, : self.inputs] - values[self.memory, : self.inputs]
         fresh = self._sum_products(values, weights)
         kept = min(self.rows, max(self._capacity - count, 0))
-        contradiction = self._contradiction(fresh, count) - _TOLERATED * count * (not steady)
+        contradiction = self._contradiction(fresh, count) - _TOLERATED * scatter * count
         if contradiction > 0:
             kept = min(kept, count * _SURPRISE / contradiction)
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
