@@ -30,7 +30,7 @@ _LEAST_RISE = 1.15
 hours of a stormy day would spend its false alarms where no target needs them."""
 _STORMY, _ROCKY = 0.45, 0.8
 """The variance of log power in the worst magnetic storms, and over strong geology."""
-_EXPONENTS = (0.17, 0.21, 0.31)
+_EXPONENTS = (0.17, 0.21, 0.28)
 """ξ where the power does not vary, in a storm, and over strong geology."""
 _LOUD, _STEEPEST, _MOST_WEIGHT = 0.92, 3.6, 12.0
 """Over strong geology, a template's weight goes as this quantile of its power, to this power."""

@@ -12,8 +12,8 @@ from magwatch_adapters.samples import Floats
 _LOUD, _LOUD_ROWS = 8.0, 16
 """Where so many rows have more than so many times the median power, they weigh inversely to it."""
 _LOUD_MEANS = 8
-"""In non-stationary noise, so do so many means over longer spans, from half that power on. Bursts
-and missed passes are loud in those, and hardly row by row. This is Huber's M-estimator: the model
+"""In non-stationary noise, so do so many means over longer spans, from a third of that power on.
+Bursts and missed passes are loud in those, and hardly row by row. This is Huber's M-estimator: the model
 follows the usual power of each band, and not its mean, which the loudest bursts would set."""
 _LOUD_SQUARED = 30.0
 """The same for the squared modes, whose ordinary noise is heavy-tailed."""
@@ -76,5 +76,5 @@ class NoiseEstimator:
         for span in spans:
             means = uniform_filter1d(white, span, axis=0)
             power = uniform_filter1d(span * means**2, _LOUD_MEANS * span, axis=0)
-            excess = np.maximum(excess, 2 * power / usual.clip(1))
+            excess = np.maximum(excess, 3 * power / usual.clip(1))
         return np.asarray(usable / (excess.max(axis=1) / self._loud).clip(1))
