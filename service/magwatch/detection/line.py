@@ -1,6 +1,7 @@
 """A line: one unbroken stretch of straight track, and all that the search holds about it."""
 
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ PAST = 1.1
 """In time scales. Until so long after its closest approach, a pass is only a flank."""
 _BREAK_LASTS = 0.7
 """Of the filter's transient: how long the jump at a break goes on being measured."""
+_Rows = TypeVar("_Rows", float, Floats)
 
 
 @dataclass(eq=False)
@@ -76,14 +78,10 @@ class Line:
     def has_passed(self, each: Pass) -> bool:
         return self.ended or each.centre + PAST * each.samples <= self.residual.stop
 
-    def due(self, centre: float, samples: float) -> int:
+    def due(self, centre: _Rows, samples: _Rows) -> _Rows:
         """The row by which every template has seen a pass, and its reference cells have come."""
-        return int(centre + 3 * self.longest + 3 * min(samples, self.longest))
-
-    def dues(self, centres: Floats, samples: Floats) -> Floats:
-        """The same for many."""
-        rows: Floats = np.trunc(centres + 3 * self.longest + 3 * np.minimum(samples, self.longest))
-        return rows
+        due: _Rows = np.trunc(centre + 3 * self.longest + 3 * np.minimum(samples, self.longest))
+        return due
 
     def forget_before(self, start: int) -> None:
         """Drops the breaks, hold-offs and findings that cannot matter from this row on."""

@@ -156,7 +156,7 @@ class Search:
         matched, screened = line.matched(start), not self._observer.tracing
         windows = scan(matched, threshold, start, residual.stop, causal=True, screened=screened)
         if len(triggers := worth_fitting(windows, line.hold_offs)):
-            later = line.dues(triggers["centre"], triggers["samples"])
+            later = line.due(triggers["centre"], triggers["samples"])
             wanted = np.where(triggers["excess"] > STRONG, line.quiet_until, later)
             line.next_review = min(line.next_review, np.maximum(wanted, triggers["end"]).min())
             self._triggered = self._rows

@@ -75,7 +75,7 @@ class Decider:
     def _fitted(self, cluster: list[Pass]) -> Score:
         return scoring.fitted_score(self._line, self._threshold, cluster)
 
-    def _due(self, cluster: list[Pass]) -> int:
+    def _due(self, cluster: list[Pass]) -> float:
         return max(self._line.due(each.centre, each.samples) for each in cluster)
 
     def _next_due(self) -> list[Pass]:
@@ -98,7 +98,7 @@ class Decider:
         line.quiet_until = residual.stop + int(max(2, line.shortest / 3, wait))
         return line.quiet_until
 
-    def _reject_orphans(self) -> list[int]:
+    def _reject_orphans(self) -> list[float]:
         """Rejects what was raised for a pass that is gone. Returns when the others are due."""
         line, waiting = self._line, []
         held = [self._finding_of(cluster) for cluster in clusters(self._residual.passes)]

@@ -13,8 +13,8 @@ _LOUD, _LOUD_ROWS = 8.0, 16
 """Where so many rows have more than so many times the median power, they weigh inversely to it."""
 _LOUD_MEANS = 8
 """In non-stationary noise, so do so many means over longer spans, from a third of that power on.
-Bursts and missed passes are loud in those, and hardly row by row. This is Huber's M-estimator: the model
-follows the usual power of each band, and not its mean, which the loudest bursts would set."""
+Bursts and missed passes are loud in those, and hardly row by row. This is Huber's M-estimator: the
+model follows the usual power of each band, and not its mean, which the loudest bursts would set."""
 _LOUD_SQUARED = 30.0
 """The same for the squared modes, whose ordinary noise is heavy-tailed."""
 
