@@ -16,8 +16,8 @@ _SPOT_CHECK, _FEWEST_CHECKED = 4, 200
 """In longest time scales, and in rows. While a model of steady noise holds, it learns only from so
 many of the newest."""
 _LONGEST_WAIT, _TESTED, _UNEXPECTED = 80, 30, 3.0
-"""In longest time scales: it learns only so often, unless the whitened power of the last so many
-departs from 1 by so many standard deviations."""
+"""In longest time scales: it learns only so often. It stops holding when the whitened power of the
+last so many departs from 1 by so many standard deviations, and then learns from all of those."""
 
 
 class Tuner:
@@ -65,11 +65,15 @@ class Tuner:
         """Learns from the settled rows, and takes a new filter if there is a better one."""
         residual, estimator = line.residual, self._state.estimator
         model = estimator.models[-1 if self.uses_reference else 0]
-        holds = model.confirmed and self._state.threshold.steady
-        if learning := not (holds and self._can_wait(line)):
+        confirmed = model.confirmed and self._state.threshold.steady
+        holds = confirmed and self._is_white(line)
+        overdue = line.ended or residual.stop - line.learnt > _LONGEST_WAIT * self._pace.longest
+        if learning := overdue or not holds:
             self.record(line)
-            newest = max(_SPOT_CHECK * self._pace.longest, _FEWEST_CHECKED)
-            self._learn(line, max(line.learnt, (line.settled - newest) * holds))
+            newest = line.settled - max(_SPOT_CHECK * self._pace.longest, _FEWEST_CHECKED)
+            if confirmed and not holds:
+                self._learn(line, line.settled - _TESTED * self._pace.longest, newest)
+            self._learn(line, newest * confirmed, line.settled)
         lately = residual.rows[max(0, residual.stop - self.whitener.memory - line.bank.span) :]
         heard = not flagged(lately, NO_REFERENCE).any()
         regained = heard and not self.uses_reference and len(estimator.models) > 1
@@ -80,12 +84,9 @@ class Tuner:
         elif learning:
             self._set_threshold(line.bank)
 
-    def _can_wait(self, line: Line) -> bool:
-        """Whether the rows since the last lesson are few, and white in the bands of the passes."""
-        residual, longest = line.residual, self._pace.longest
-        if line.ended or residual.stop - line.learnt > _LONGEST_WAIT * longest:
-            return False
-        white = residual.white[max(line.learnt, residual.stop - _TESTED * longest) :]
+    def _is_white(self, line: Line) -> bool:
+        """Whether the newest rows have unit power, one by one and in the bands of the passes."""
+        white = line.residual.white[max(0, line.residual.stop - _TESTED * self._pace.longest) :]
         for rows in (1, int(line.shortest), int(line.longest / 2) + 1):
             sums = np.add.reduceat(white, np.arange(0, len(white), rows))
             chance = line.bank.receiver.degree * np.sqrt(2 / len(sums))
@@ -93,9 +94,9 @@ class Tuner:
                 return False
         return True
 
-    def _learn(self, line: Line, start: int) -> None:
+    def _learn(self, line: Line, start: int, stop: int) -> None:
         residual, threshold = line.residual, self._state.threshold
-        if start < (stop := line.settled):
+        if (start := max(start, line.learnt)) < stop:
             spoilt = line.spoilt(threshold.floors.min())
             self._state.estimator.learn(residual, start, stop, spoilt, threshold.scatter)
             if isinstance(self._null, SurrogateNull):

@@ -238,12 +238,15 @@ class NoiseModel:
     def _contradiction(self, fresh: Floats, rows: float) -> float:
         """The likelihood ratio of the new rows' own fit to ours, as a χ², less what chance adds."""
         excess = 0.0
-        for terms, coefficients, variance in self._equations:
+        for chosen, coefficients, variance in self._equations:
+            # With the means an octave apart, a fit can show a colour that we know nothing of.
+            means = chosen[0] + 1 + CHANGES + np.arange(_octaves(self.memory))
+            terms = [*chosen, *(term for term in means.tolist() if term not in chosen)]
             block = fresh[np.ix_(terms, terms)]
             scale = np.sqrt(np.diagonal(block)) + 1e-150
             unit = block / scale / scale[:, None] + 1e-11 * np.eye(len(terms))
             own = scale[0] ** 2 / np.linalg.inv(unit)[0, 0] / variance
-            ours = coefficients @ block @ coefficients / variance
+            ours = coefficients @ fresh[np.ix_(chosen, chosen)] @ coefficients / variance
             ratio = ours - rows - rows * np.log(max(own / rows, 1e-9))
             excess = max(excess, ratio - 2 * len(terms) - 10)
         return float(excess)
