@@ -59,9 +59,10 @@ def flagged(rows: Rows, flags: np.uint16) -> Mask:
     return mask
 
 
-def join(*parts: Rows) -> Rows:
-    """A new array with all the rows."""
-    return np.concatenate([opaque(part) for part in parts]).view(parts[0].dtype)
+def join(*parts: Rows | None) -> Rows:
+    """A new array with all the rows. None stands for no rows."""
+    given = [part for part in parts if part is not None]
+    return np.concatenate([opaque(part) for part in given]).view(given[0].dtype)
 
 
 def take(rows: Rows, which: Indices | Mask) -> Rows:

@@ -39,7 +39,7 @@ class Baseline:
         self._offset: Floats | float = 0.0
 
     def __call__(self, rows: Rows) -> Rows:
-        rows = join(rows) if self._pending is None else join(self._pending, rows)
+        rows = join(self._pending, rows)
         whole = rows
         while len(rows):
             if self._means is None or flagged(rows[:1], BREAK)[0]:

@@ -32,7 +32,7 @@ class Compensator:
         self._shares = np.full((2 * pace.factor, 2), np.nan)
 
     def __call__(self, rows: Rows) -> Rows:
-        rows = join(rows) if self._pending is None else join(self._pending, rows)
+        rows = join(self._pending, rows)
         self._pending = join(rows[-2:])
         if len(rows) < 3:
             return rows[:0]

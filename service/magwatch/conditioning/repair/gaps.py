@@ -34,20 +34,16 @@ class Gaps:
         self._missing = self._unheard = 0
 
     def __call__(self, rows: Rows) -> Rows:
-        rows = join(rows) if self._pending is None else join(self._pending, rows)
-        self._pending = None
+        rows, self._pending = join(self._pending, rows), None
         values = rows["values"]
-        if self._last is None and len(rows):
-            self._last = np.nan_to_num(values[0])
+        last = np.nan_to_num(values[0]) if self._last is None else self._last
         if self._missing or np.isnan(values).any() or flagged(rows, BREAK).any():
-            return self._mend(rows) if len(rows) else rows
-        if len(rows):
-            self._last, self._unheard = values[-1].copy(), 0
+            return self._mend(rows, last)
+        self._last, self._unheard = values[-1].copy(), 0
         values[:, : self._channels] -= self._offset
         return rows
 
-    def _mend(self, rows: Rows) -> Rows:
-        assert self._last is not None
+    def _mend(self, rows: Rows, last: Floats) -> Rows:
         own = self._channels
         missing = np.isnan(rows["values"][:, :own]).any(axis=1)
         run = run_lengths(missing, self._missing)
@@ -59,8 +55,8 @@ class Gaps:
         values = rows["values"]
         values[missing, :own] = np.nan
         unheard = run_lengths(np.isnan(values[:, own:]).any(axis=1), self._unheard)
-        held = hold(values, self._last)
-        before = np.concatenate([self._last[None], held[:-1]])
+        held = hold(values, last)
+        before = np.concatenate([last[None], held[:-1]])
         resumed = ~missing & (np.append(self._missing, run[:-1]) > self._short)
         resumed |= flagged(rows, BREAK)
         self._last, self._missing, self._unheard = held[-1].copy(), int(run[-1]), int(unheard[-1])

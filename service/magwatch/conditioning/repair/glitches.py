@@ -33,8 +33,6 @@ class Glitches:
         self._offset: Floats | float = 0.0
 
     def __call__(self, rows: Rows) -> Rows:
-        if not len(rows):
-            return rows
         if self._onsets is None or self._rows is None:
             self._onsets, self._rows = _Onsets(rows["values"][0]), join(*[rows[:1]] * BEFORE)
         suspects = np.concatenate([self._suspects, self._onsets(rows)])

@@ -37,16 +37,16 @@ class Decimator:
         if not count:
             return rows[:0]
 
-        def spans(column: np.ndarray) -> np.ndarray:
+        def windows(column: np.ndarray) -> np.ndarray:
             return sliding_window_view(column, len(self._taps), axis=0)[:: self._factor]
 
         kept = join(rows[len(self._taps) // 2 :: self._factor][:count])
-        kept["values"] = np.vecdot(spans(np.ascontiguousarray(rows["values"])), self._taps)
+        kept["values"] = np.vecdot(windows(np.ascontiguousarray(rows["values"])), self._taps)
         kept["known"] = rows["known"][len(self._taps) - 1 :: self._factor]
         if rows["flags"].any() or self._disturbed:
-            flags = np.bitwise_or.reduce(spans(rows["flags"]), axis=1)
+            flags = np.bitwise_or.reduce(windows(rows["flags"]), axis=1)
             disturbed = (flags & BREAK) != 0
-            missing = spans(flagged(rows, MISSING)) @ np.abs(self._taps) > 0
+            missing = windows(flagged(rows, MISSING)) @ np.abs(self._taps) > 0
             kept["flags"] = flags & ~(MISSING | MENDED | BREAK)
             kept["flags"][disturbed | missing] |= MISSING
             kept["flags"][np.append(self._disturbed, disturbed[:-1]) & ~disturbed] |= BREAK

@@ -43,7 +43,7 @@ class Grid:
     def __call__(self, rows: Rows, *, ended: bool = False) -> Iterator[Rows]:
         """The grid, in parts of bounded length."""
         waits = rows["time"] - np.concatenate([[self._stamp], rows["time"]])[:-1]
-        rows = join(rows) if self._rows is None else join(self._rows, rows)
+        rows = join(self._rows, rows)
         lost = np.concatenate([self._lost, self._place(rows, waits)])
         start, stop = self._done, len(rows)
         for at in (start + (lost[start:] > self._harmless).nonzero()[0]).tolist():

@@ -172,10 +172,6 @@ class Bank:
         return np.array([template.half for template in self.templates])
 
     @cached_property
-    def strides(self) -> Indices:
-        return np.array([template.stride for template in self.templates])
-
-    @cached_property
     def samples(self) -> Floats:
         return np.array([template.samples for template in self.templates])
 

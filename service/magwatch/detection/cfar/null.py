@@ -95,7 +95,8 @@ def rough_law(bank: Bank, pfa: float) -> NullLaw:
 
 
 def _combined(bank: Bank, measured: list[_Measured]) -> NullLaw:
-    per_window = (bank.hop / bank.strides) @ np.array([each.alone for each in measured])
+    shares = np.array([bank.hop / template.stride for template in bank.templates])
+    per_window = shares @ np.array([each.alone for each in measured])
     per_row = (1 / bank.samples) @ np.array([each.clumps for each in measured])
     return NullLaw(LEVELS, per_window, per_row, np.ones(len(measured)))
 

@@ -57,6 +57,13 @@ class _Point:
     left: Floats
     """The products of what the columns leave of the functions."""
 
+    def stride(self, damping: float) -> tuple[Floats, Floats]:
+        """Marquardt's step in the nonlinear unknowns, and the pull of the data on them."""
+        pulls = self.slopes.dot(self.left)
+        pull, curvature = pulls[:, 0], pulls.dot(self.slopes.T)
+        curvature.flat[:: len(pull) + 1] = (1 + damping) * curvature.diagonal() + 1e-3
+        return np.asarray(np.linalg.solve(curvature, pull), float), pull
+
 
 class JointFit:
     """Least squares on the whitened rows around ``guesses``, with the ``old`` passes put back.
@@ -101,10 +108,7 @@ class JointFit:
 
     def predicted_gain(self) -> float:
         """What one Gauss-Newton step from the guesses would take from χ²."""
-        point = self._point
-        pulls = point.slopes @ point.left
-        stride = _solve(pulls @ point.slopes.T, pulls[:, :1])
-        return self._cost - point.cost + float(stride[:, 0] @ pulls[:, 0])
+        return self._cost - self._point.cost + float(np.dot(*self._point.stride(1e-9)))
 
     def descend(self, shortest: float, longest: float, settled: float = _SETTLED) -> Fit:
         """The nearest minimum with time scales within these bounds."""
@@ -120,10 +124,7 @@ class JointFit:
     ) -> tuple[_Point, bool]:
         point, damping = self._point, 1e-4
         for _ in range(_ROUNDS if point.passes else 0):
-            pulls = point.slopes.dot(point.left)
-            pull, curvature = pulls[:, 0], pulls.dot(point.slopes.T)
-            curvature.flat[:: len(pull) + 1] = (1 + damping) * curvature.diagonal() + 1e-3
-            stride = np.asarray(np.linalg.solve(curvature, pull), float)
+            stride, pull = point.stride(damping)
             stride /= max(1.0, max(map(abs, stride.tolist())) / _LONGEST_STRIDE)
             if not stride.dot(pull) > settled:
                 break

@@ -1,7 +1,6 @@
 """Triggers: the windows that may hold a pass."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -41,23 +40,21 @@ def scan(
 
     If ``causal`` they end by ``stop``. Otherwise their centres lie no later than just after it.
     """
-    bank, lowest = matched.bank, threshold.lowest * screened
-    firsts = start - start % bank.strides + bank.strides
-    reaches = (bank.halves + bank.strides) * (not causal)
-    counts = np.maximum((stop + reaches - firsts) // bank.strides + 1, 0)
-    runs = zip(range(len(counts)), firsts.tolist(), counts.tolist(), strict=True)
-    if not (slid := [matched.slide(*run) for run in runs if run[2]]):
+    bank, candidates = matched.bank, []
+    for number, template in enumerate(bank.templates):
+        stride, reach = template.stride, (template.half + template.stride) * (not causal)
+        first, count = start - start % stride + stride, (stop + reach) // stride - start // stride
+        if count <= 0:
+            continue
+        z, floor = matched.slide(number, first, count), threshold.lowest[number] * screened
+        if len(long := (squared_lengths(z) >= floor).nonzero()[0]):  # Λ ≤ ‖z‖²
+            z, ends = z.take(long, 0), first + stride * long
+            candidates.append((np.full(len(z), number), ends, z, template.cone.estimate(z)))
+    if not candidates:
         return np.empty(0, TRIGGER)
-    z, edges = np.concatenate(slid), counts.cumsum()
-    long = (squared_lengths(z) >= lowest.repeat(counts)).nonzero()[0]  # Λ ≤ ‖z‖²
-    if not len(long):
-        return np.empty(0, TRIGGER)
-    index, z = edges.searchsorted(long, "right"), z.take(long, 0)
-    ends = (firsts - (edges - counts) * bank.strides)[index] + long * bank.strides[index]
-    parts = zip(bank.templates, pairwise([0, *long.searchsorted(edges).tolist()]), strict=True)
-    statistics = np.concatenate([each.cone.estimate(z[a:b]) for each, (a, b) in parts if a < b])
+    index, ends, z, statistics = map(np.concatenate, zip(*candidates, strict=True))
     utmost = statistics / np.array([1 - each.cone.shortfall for each in bank.templates])[index]
-    if not (likely := utmost >= lowest[index]).any():
+    if not (likely := utmost >= threshold.lowest[index] * screened).any():
         return np.empty(0, TRIGGER)
     index, ends, z, statistics = index[likely], ends[likely], z[likely], statistics[likely]
     local = LocalPower.around(matched, index, ends, z, causal=causal)

@@ -115,7 +115,7 @@ def climb(
         values = height(points)
         visited.append(points)
         heights.append(values)
-        curvatures, axes = _principal((values @ to_hessian).reshape(*starts.shape, -1))
+        curvatures, axes = np.linalg.eigh((values @ to_hessian).reshape(*starts.shape, -1))
         slopes = ((values @ to_gradient)[:, None] @ axes)[:, 0]
         # Dividing by the size of each curvature goes uphill from a saddle too.
         strides = (slopes / (np.abs(curvatures) + 1e-300 + 1e-9 * np.abs(slopes))).clip(-3, 3)
@@ -124,14 +124,6 @@ def climb(
     values, points = np.hstack(heights), np.hstack(visited)
     highest = np.arange(len(starts)), values.argmax(axis=1)
     return values[highest], points[highest]
-
-
-def _principal(hessians: Floats) -> tuple[Floats, Floats]:
-    """Curvatures and their axes. A single angle is its own axis, and spares the solver."""
-    if hessians.shape[1] == 1:
-        return hessians[:, 0], np.ones_like(hessians)
-    curvatures, axes = np.linalg.eigh(hessians)
-    return curvatures, axes
 
 
 @cache

@@ -22,9 +22,13 @@ class Rays:
     gains: Floats
     weights: Floats
 
+    def beyond(self, threshold: float) -> Floats:
+        """P(Λ > threshold) along each ray."""
+        return np.asarray(chdtrc(self.directions.shape[1], threshold / self.gains.clip(1e-9)))
+
     def draw(self, threshold: float, count: int, rng: np.random.Generator) -> Floats:
         """Vectors z of noise alone, given that their statistic passes the threshold."""
-        beyond = chdtrc(self.directions.shape[1], threshold / np.maximum(self.gains, 1e-9))
+        beyond = self.beyond(threshold)
         odds = beyond * self.weights
         chosen = rng.choice(len(odds), count, p=odds / odds.sum())
         radii = np.sqrt(chdtri(self.directions.shape[1], beyond[chosen] * (1 - rng.random(count))))

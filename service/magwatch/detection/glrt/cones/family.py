@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc
 
 from magwatch.detection.glrt.cones.angles import climb, frames, neighbours, tabulate
 from magwatch.detection.glrt.cones.base import Cone
@@ -42,8 +41,7 @@ class SubspaceFamily(Cone):
         super().__init__(self._frames.shape[2])
 
     def locate(self, z: Floats) -> Floats:
-        angles: Floats = self._centres[_energies(z[None], self._frames).argmax()]
-        return angles
+        return np.asarray(self._centres[_energies(z[None], self._frames).argmax()])
 
     def _project(self, z: Floats) -> Floats:
         angles = np.concatenate([self._search(part, 0.0)[1] for part in self._batches(z)])
@@ -52,16 +50,7 @@ class SubspaceFamily(Cone):
         return projection
 
     def tail(self, threshold: float) -> float:
-        gains, weights = self._histogram
-        return float(chdtrc(self.dimension, threshold / gains) @ weights)
-
-    @cached_property
-    def _histogram(self) -> tuple[Floats, Floats]:
-        """The mean gain and the weight of the rays in each hundredth of gain."""
-        rays = self.rays
-        bins = np.unique(rays.gains.round(2), return_inverse=True)[1]
-        weights = np.bincount(bins, rays.weights).astype(float)
-        return np.bincount(bins, rays.weights * rays.gains) / weights + 1e-9, weights
+        return float(self.rays.beyond(threshold) @ self.rays.weights)
 
     def _statistic(self, z: Floats, floor: float) -> Floats:
         return np.concatenate([self._search(part, floor)[0] for part in self._batches(z)])
