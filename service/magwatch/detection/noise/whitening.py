@@ -100,13 +100,9 @@ class Whitener:
         used = self.lags.searchsorted(len(shapes))
         sums = np.zeros((shapes.shape[1], max(len(shapes), count + self.lags[used - 1])))
         shapes.T.cumsum(axis=1, out=sums[:, sums.shape[1] - len(shapes) :])
-        response = _weighted_taps(sums, self.lags[:used], count, self._own_weights[:, :used])
+        own = self.weights[:used, : self.channels].T.reshape(-1, used)
+        response = _weighted_taps(sums, self.lags[:used], count, own)
         return response.reshape(self.channels, -1, count).transpose(2, 0, 1)
-
-    @cached_property
-    def _own_weights(self) -> Floats:
-        """Without the reference's, shape (outputs × channels, lags)."""
-        return self.weights[:, : self.channels].T.reshape(-1, len(self.lags))
 
     def bridge(self, innovations: Floats, length: int) -> tuple[Floats, Floats]:
         """The samples g * ε that innovations in a gap drive, and ``length`` rows of h * (g * ε).

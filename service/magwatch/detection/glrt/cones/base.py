@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
@@ -97,11 +97,7 @@ class Cone:
 
 def squared_lengths(z: Floats) -> Floats:
     """‖z‖² of each row. A matrix product is the quickest way to add up short rows."""
-    lengths: Floats = np.square(z).dot(_ones(z.shape[1], z.dtype))
-    return lengths
-
-
-_ones = cache(np.ones)
+    return np.asarray(np.square(z).dot(np.ones(z.shape[1], z.dtype)))
 
 
 def _screened(statistic: Callable[[Floats], Floats], z: Floats, floor: float) -> Floats:
