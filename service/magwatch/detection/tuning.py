@@ -18,6 +18,8 @@ many of the newest."""
 _LONGEST_WAIT, _TESTED, _UNEXPECTED = 80, 30, 3.0
 """In longest time scales: it learns only so often. It stops holding when the whitened power of the
 last so many departs from 1 by so many standard deviations, and then learns from all of those."""
+_MOST_WAITING = 2**15
+"""In rows. Bounds the memory that a lesson takes."""
 
 
 class Tuner:
@@ -67,7 +69,8 @@ class Tuner:
         model = estimator.models[-1 if self.uses_reference else 0]
         confirmed = model.confirmed and self._state.threshold.steady
         holds = confirmed and self._is_white(line)
-        overdue = line.ended or residual.stop - line.learnt > _LONGEST_WAIT * self._pace.longest
+        wait = min(_LONGEST_WAIT * self._pace.longest, _MOST_WAITING)
+        overdue = line.ended or residual.stop - line.learnt > wait
         if learning := overdue or not holds:
             self.record(line)
             newest = line.settled - max(_SPOT_CHECK * self._pace.longest, _FEWEST_CHECKED)
