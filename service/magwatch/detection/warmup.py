@@ -10,7 +10,7 @@ import numpy as np
 from magwatch.conditioning.rows import NO_REFERENCE, flagged
 from magwatch.conditioning.tally import Tally
 from magwatch.detection.cfar.threshold import Threshold
-from magwatch.detection.events.clustering import clusters, is_compound, underlies
+from magwatch.detection.events.clustering import clusters, is_compound
 from magwatch.detection.events.peeling import Peeler
 from magwatch.detection.events.scoring import COMPOUND, fitted_score
 from magwatch.detection.line import Line
@@ -151,7 +151,6 @@ def _use(lines: list[Line], whitener: Whitener) -> None:
 def _drop_insignificant(line: Line, threshold: Threshold) -> None:
     """Puts back the clusters that the CFAR would reject, so that they are learnt as noise."""
     residual = line.residual
-    residual.replace([each for each in residual.passes if underlies(each, residual.passes)], [])
     for cluster in reversed(clusters(residual.passes)):
         doubtful = is_compound(cluster) or cluster[0].samples > 1.2 * line.longest
         if fitted_score(line, threshold, cluster).excess < (COMPOUND if doubtful else 1):

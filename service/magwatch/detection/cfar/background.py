@@ -25,9 +25,6 @@ _STEADY = 0.04
 _SEEN = {True: 0.08, False: 0.16}
 """By whether the noise is steady. The tail is read at the peak that this share of the slots reach,
 which missed targets hardly move."""
-_LEAST_RISE = 1.15
-"""Of that peak over the Gaussian one, where the power varies. A threshold that fell in the calm
-hours of a stormy day would spend its false alarms where no target needs them."""
 _STORMY, _ROCKY = 0.45, 0.8
 """The variance of log power in the worst magnetic storms, and over strong geology."""
 _EXPONENTS = (0.17, 0.21, 0.28)
@@ -121,19 +118,17 @@ class Background:
         peaks = np.sort(self._known(STEADY_PEAK if steady else LOCAL_PEAK))[::-1]
         share = seen_share(asked * slot, steady=steady)
         rate = -np.log1p(-share) / slot
-        gaussian, expected = law.for_rate(rate), (share - min(asked * slot, share / 3)) * len(peaks)
-        surplus = np.count_nonzero(peaks > gaussian) - _MODEL_ERROR * expected
+        level, expected = law.for_rate(rate), (share - min(asked * slot, share / 3)) * len(peaks)
+        surplus = np.count_nonzero(peaks > level) - _MODEL_ERROR * expected
         if steady and surplus < _SIGNIFICANT * np.sqrt(expected + 1):
             return None
-        scatter = self._known(SCATTER)
-        bursty = not steady and bool(len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY)
-        level, exponent = gaussian * _LEAST_RISE**bursty, _EXPONENTS[bursty]
         if len(peaks):
             trust = len(peaks) / (len(peaks) + _PRIOR_SLOTS)
             level *= max(peaks[int(expected)] / level, 1.0) ** trust
-        if bursty:
+        scatter, exponent = self._known(SCATTER), _EXPONENTS[0]
+        if not steady and (len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY):
             exponent = np.interp(self.scatter, [_STORMY, _ROCKY], _EXPONENTS[1:])
-        level *= 1 + bursty * _YOUNG_SLOTS / (_YOUNG_SLOTS + len(peaks))
+            level *= 1 + _YOUNG_SLOTS / (_YOUNG_SLOTS + len(peaks))
         return Tail(float(level), float(rate), float(exponent))
 
     def weak_alarms(self) -> tuple[int, int]:

@@ -9,8 +9,6 @@ _FAINT = 0.02
 """A real object departs from a dipole by up to this share of its energy."""
 MISFIT = 0.05
 """An anomaly is extended if one dipole leaves more than this share of its energy."""
-_BROAD = 1.5
-"""A ratio of time scales."""
 
 
 def clusters(passes: list[Pass]) -> list[list[Pass]]:
@@ -35,16 +33,6 @@ def extent(cluster: list[Pass], scales: float) -> tuple[int, int]:
 
 def is_compound(cluster: list[Pass]) -> bool:
     return len(cluster) > 1 and cluster[1].energy > MISFIT * cluster[0].energy
-
-
-def underlies(each: Pass, others: list[Pass]) -> bool:
-    """Whether a pass is broad and weak beneath another, and so may well be the background."""
-    return any(
-        each.samples > _BROAD * other.samples
-        and each.energy < 5 * _FAINT * other.energy
-        and abs(each.centre - other.centre) < _APART * each.samples
-        for other in others
-    )
 
 
 def _linked(one: Pass, other: Pass) -> bool:

@@ -199,8 +199,6 @@ class Decider:
             bent = fit.energy * (_BEND * fit.samples / line.longest) ** (2 * degree)
             until = fit.centre + residual.whitener.memory
             line.hold_offs.append(HoldOff(fit.centre, until, score.threshold + bent))
-        elif score.leftover > PLAIN * score.threshold:
-            residual.gate(*extent(cluster, 2))
 
     def _finding(self, cluster: list[Pass], fit: Pass, score: Score) -> Finding:
         line, residual = self._line, self._residual

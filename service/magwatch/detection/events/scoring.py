@@ -77,7 +77,7 @@ def passing(line: Line, fit: Pass, window: Score, fitted: Score, explained: floa
     rescued = fitted.excess >= (AT_END if at_end else _AMONG_OTHERS)
     if window.excess < 1 and not rescued:
         return None
-    better = (rescued or window.excess > STRONG) and fitted.excess > window.excess
+    better = rescued and fitted.excess > window.excess
     score = replace(fitted if better else window, leftover=fitted.leftover)
     # A weak pass fits any range about as well.
     any_range = explained < window.statistic + max(window.threshold / 2, 12)
