@@ -41,6 +41,14 @@ def test_a_wreck_is_one_extended_alarm_and_hides_nothing_after_it():
     assert outcome.alarms[1].peak_nt == pytest.approx(4, rel=0.1)
 
 
+def test_a_strong_object_that_a_dipole_fits_does_not_hide_a_far_one_just_after_it():
+    strong, far = (
+        Target(cpa_s=400, range_m=7, peak_nt=875),
+        Target(cpa_s=422, range_m=14, peak_nt=0.7),
+    )
+    assert len(towed([strong, far], 500).found) == 2
+
+
 def test_objects_in_a_row_do_not_reject_each_other():
     survey = Survey.preset("drone", seed=2, wreck=True, pipeline=True, objects=8, lines=12)
     samples = survey.samples()[: 100 * int(survey.rate_hz)]

@@ -168,6 +168,7 @@ class Decider:
         finding = self._finding(cluster, fit, score)
         earlier = earlier or self._say(finding)
         final = replace(finding, statistic=max(score.statistic, fit.statistic), raised=earlier)
+        final = replace(final, misfit=misfit + score.threshold)
         self._say(replace(final, verdict="extended" if extended else "dipole"))
         self._retire(cluster, score, extended=extended)
 

@@ -100,9 +100,9 @@ def needed(line: Line, fit: Pass) -> float:
 def is_spill(line: Line, fit: Pass, statistic: float, own: Finding | None) -> bool:
     """Whether a pass is no more than the error of a far stronger one, or what a turn leaves."""
     residual = line.residual
-    strong = [(each.fit, each.statistic) for each in line.findings if each is not own]
-    strong += [(each, each.statistic) for each in residual.passes if not line.has_passed(each)]
-    if any(statistic < spill(other, energy, fit) for other, energy in strong):
+    strong = [(f.fit, f.statistic, f.misfit) for f in line.findings if f is not own]
+    strong += [(p, p.statistic, np.inf) for p in residual.passes if not line.has_passed(p)]
+    if any(statistic < spill(*other, fit) for other in strong):
         return True
     start, stop = np.clip(fit.span(3), residual.oldest, residual.stop).tolist()
     peak = np.abs(fit.signal(*fit.span(2))).max() ** (1 / fit.receiver.degree)

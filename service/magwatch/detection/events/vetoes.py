@@ -18,6 +18,8 @@ _ROUGH = 0.7
 """The share of a burst's energy that lies in its changes from row to row. White noise has 1."""
 _MODEL_ERROR, _WORST_ERROR = 1e-4, 1e-3
 """The share of an anomaly's energy that its fit usually gets wrong, and at worst."""
+_UNSEEN = 10.0
+"""The error is at most so many times the χ² that the fit is seen to leave."""
 _LEFT_PER_DEGREE_NT = 0.005
 """Of turn in the field's direction. Adaptive compensation needs a few turns to learn the rest."""
 
@@ -93,10 +95,10 @@ def noise_burst(white: Floats, start: int, near: tuple[int, int]) -> Fault | Non
     return None
 
 
-def spill(strong: Pass, energy: float, weak: Pass) -> float:
+def spill(strong: Pass, energy: float, misfit: float, weak: Pass) -> float:
     """The statistic that the error of one fit can lend another. It fades like a dipole's field."""
     apart = max(abs(strong.centre - weak.centre) - 2 * weak.samples, 0) / strong.samples
-    return _MODEL_ERROR * energy / (1 + apart**2) ** 2
+    return min(_MODEL_ERROR * energy, _UNSEEN * misfit) / (1 + apart**2) ** 2
 
 
 def spill_reach(energy: float, level: float) -> float:
