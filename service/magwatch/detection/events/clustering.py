@@ -15,7 +15,7 @@ def clusters(passes: list[Pass]) -> list[list[Pass]]:
     """Single linkage, in which a faint pass joins no two objects. Each has its strongest first."""
     found: list[list[Pass]] = []
     for each in sorted(passes, key=_weakness):
-        linked = [group for group in found if any(_linked(each, other) for other in group)]
+        linked = [group for group in found if any(_linked(each, other) for other in _main(group))]
         if linked and each.energy < _FAINT * linked[0][0].energy:
             linked = linked[:1]
         merged = sorted([each, *(other for group in linked for other in group)], key=_weakness)
@@ -24,15 +24,22 @@ def clusters(passes: list[Pass]) -> list[list[Pass]]:
     return found
 
 
+def cluster_of(one: Pass, passes: list[Pass]) -> list[Pass]:
+    return next(cluster for cluster in clusters(passes) if one in cluster)
+
+
 def extent(cluster: list[Pass], scales: float) -> tuple[int, int]:
     """The rows within so many time scales of any of its passes but the faint ones."""
-    main = [each for each in cluster if each.energy >= _FAINT * cluster[0].energy]
-    firsts, lasts = zip(*(each.span(scales) for each in main), strict=True)
+    firsts, lasts = zip(*(each.span(scales) for each in _main(cluster)), strict=True)
     return min(firsts), max(lasts)
 
 
 def is_compound(cluster: list[Pass]) -> bool:
     return len(cluster) > 1 and cluster[1].energy > MISFIT * cluster[0].energy
+
+
+def _main(cluster: list[Pass]) -> list[Pass]:
+    return [each for each in cluster if each.energy >= _FAINT * cluster[0].energy]
 
 
 def _linked(one: Pass, other: Pass) -> bool:

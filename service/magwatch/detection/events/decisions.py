@@ -17,9 +17,10 @@ from magwatch.detection.events.scoring import COMPOUND, PLAIN, STRONG, Score
 from magwatch.detection.events.triggers import HoldOff
 from magwatch.detection.line import PAST, Line
 
-_GEOLOGY = 8.0
-"""Times the threshold: so much of an extended or distant anomaly stays in the residual. One wreck
-then hardly moves the noise model, while geology, of which there is more and more, becomes it."""
+_GEOLOGY, _ALONE = 8.0, 1e3
+"""Times the threshold. The first is what stays in the residual of an extended or distant anomaly,
+so that geology becomes the noise model. One that exceeds the second stands alone, and leaves
+nothing that would hide the next pass."""
 _BEND = 0.03
 """How far a pass of the longest scale can move an invariant's baseline, relative to its peak."""
 
@@ -167,9 +168,14 @@ class Decider:
         extended = misfit > max(MISFIT * explained, score.threshold)
         finding = self._finding(cluster, fit, score)
         earlier = earlier or self._say(finding)
-        final = replace(finding, statistic=max(score.statistic, fit.statistic), raised=earlier)
-        final = replace(final, misfit=misfit + score.threshold)
-        self._say(replace(final, verdict="extended" if extended else "dipole"))
+        final = replace(
+            finding,
+            statistic=max(score.statistic, fit.statistic),
+            leftover=score.leftover + score.threshold,
+            verdict="extended" if extended else "dipole",
+            raised=earlier,
+        )
+        self._say(final)
         self._retire(cluster, score, extended=extended)
 
     def _put_back(self, cluster: list[Pass]) -> Score:
@@ -186,7 +192,7 @@ class Decider:
         line, residual, fit = self._line, self._residual, cluster[0]
         # Noise that made an alarm must stay noise, or the model would come out too quiet.
         share, left = max(1 - 1 / score.excess, 0.0) if score.excess < STRONG else 1.0, 0.0
-        if extended or fit.samples > line.longest:
+        if (extended or fit.samples > line.longest) and score.excess < _ALONE:
             left = _GEOLOGY * score.threshold
             share = max(0.0, 1 - np.sqrt(left / (residual.energy(cluster) + 1)))
         kept = [replace(p, coefficients=share * p.coefficients) for p in cluster]

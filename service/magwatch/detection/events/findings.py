@@ -32,8 +32,8 @@ class Finding:
     """The noise of each channel."""
     known: float
     """The time stamp of the newest sample that the decision needed."""
-    misfit: float = float("inf")
-    """The χ² that one dipole leaves, plus the threshold. Unknown until the verdict."""
+    leftover: float = float("inf")
+    """The χ² that its passes leave, plus the threshold. Unknown until the verdict."""
     verdict: Verdict | None = None
     raised: "Finding | None" = None
     """The earlier word on the same alarm."""

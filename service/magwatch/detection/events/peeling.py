@@ -12,8 +12,9 @@ from magwatch.conditioning.tally import Tally
 from magwatch.conditioning.timing.decimation import REACH as SMEAR
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Break, Pass
-from magwatch.detection.events.clustering import clusters
+from magwatch.detection.events.clustering import cluster_of
 from magwatch.detection.events.fitting import REACH, ROUGHLY, Fit, JointFit
+from magwatch.detection.events.starts import mirrored, other_starts, spread
 from magwatch.detection.events.triggers import HoldOff, scan, worth_fitting
 from magwatch.detection.events.vetoes import Fault, likeliest_glitch, noise_burst
 from magwatch.detection.line import Line
@@ -29,8 +30,6 @@ _BENEFIT_OF_DOUBT = 8.0
 """A glitch must beat a dipole by this χ², unless the dipole is too short to be sought."""
 _PLAIN_GLITCH = 5.0
 """Times the threshold. A fainter step or bend may be drift, which the noise model must see."""
-_OTHER_STARTS = ((0.0, 0.7), (0.4, 0.5), (-0.4, 0.5))
-"""In time scales and in log τ. A dipole has false optima, nearly all shorter than the true one."""
 _LOPSIDED = 0.6
 """The share of a typical pass's energy in one channel, beyond which the others help little."""
 _FALSE_OPTIMUM = 0.1
@@ -56,14 +55,8 @@ class Peeler:
     def peel(self, start: int, most: int | None = None) -> None:
         """Deals with the windows that end after ``start``, or with the ``most`` strongest."""
         line, residual = self._line, self._residual
-        flanks, line.flanks = line.flanks, []
-        for each in sorted(flanks, key=lambda each: -each.energy)[:1]:
-            # It goes first, or its neighbours would bend to explain it.
-            samples = min(max(each.samples, 1.2 * line.shortest), 0.6 * line.longest)
-            guess = replace(each, centre=min(each.centre, residual.stop + samples), samples=samples)
-            fit = self._fit([], [guess])
-            if fit.gain > 2 * self._least and not self.rival(fit.new[0], fit.gain, np.inf):
-                self._apply(fit)
+        if line.flanks:
+            self._resume()
         if residual.breaks and not any(
             each.centre + each.samples > residual.stop for each in residual.passes
         ):
@@ -107,12 +100,12 @@ class Peeler:
         (fit,), bank = best.new, self._line.bank
         if not self._linear:  # Amplified noise can favour a longer false optimum.
             shorter = replace(fit, samples=0.7 * fit.samples)
-            return self._best_of(best, [shorter, *_other_starts(fit)])
+            return self._best_of(best, [shorter, *other_starts(fit)])
         # A giant in a false optimum leaves a trigger, and channels of like weight leave no doubt.
         lopsided = bank.templates[bank.nearest(fit.samples)].shares.max() > _LOPSIDED
         if len(cluster) > 1 or (lopsided and fit.energy < _GIANT * self._least):
-            best = self._best_of(best, _other_starts(fit))
-        return self._best_of(best, _mirrored(best.new[0]))
+            best = self._best_of(best, other_starts(fit))
+        return self._best_of(best, mirrored(best.new[0]))
 
     def _best_of(self, best: Fit, starts: list[Pass]) -> Fit:
         """Tries other starts until one leads to the best fit so far."""
@@ -157,6 +150,25 @@ class Peeler:
         bar = gain + _BENEFIT_OF_DOUBT * (-1 if suspect else 1)
         return fault if fault.statistic > max(bar, self._least) else None
 
+    def _resume(self) -> None:
+        """Fits the strongest flank again. It goes first, or its neighbours would bend to it."""
+        line, residual = self._line, self._residual
+        flanks, line.flanks = line.flanks, []
+        flank = max(flanks, key=lambda each: each.energy)
+        cluster = cluster_of(flank, residual.passes + flanks)
+        if self._is_wreck(cluster):
+            self._apply(self._fit([each for each in cluster if each not in flanks], cluster))
+            return
+        samples = min(max(flank.samples, 1.2 * line.shortest), 0.6 * line.longest)
+        guess = replace(flank, centre=min(flank.centre, residual.stop + samples), samples=samples)
+        fit = self._fit([], [guess])
+        if fit.gain > 2 * self._least and not self.rival(fit.new[0], fit.gain, np.inf):
+            self._apply(fit)
+
+    def _is_wreck(self, cluster: list[Pass]) -> bool:
+        """Whether a cluster is a giant of several parts, which must be fitted all together."""
+        return len(cluster) > 1 and cluster[0].energy > _GIANT * self._least
+
     def _explain(self, trigger: np.void) -> bool:
         """Returns whether the residual has changed."""
         residual, statistic = self._residual, float(trigger["statistic"])
@@ -173,12 +185,20 @@ class Peeler:
             if self._tally is None and fault.kind != "step":
                 return False
             return self._repair(fault, trigger["threshold"] * (1 if self._tally else 0.5))
-        cluster = next(group for group in clusters([*residual.passes, new]) if new in group)
-        if fit.gain < max(self._least, statistic / 3) or len(cluster) > _MOST_PARTS:
+        if fit.gain < max(self._least, statistic / 3):
+            return False
+        cluster = cluster_of(new, [*residual.passes, new])
+        if self._is_wreck(cluster):
+            parts = [each for each in cluster if each is not new]
+            guesses = cluster if len(cluster) <= _MOST_PARTS else parts
+            starts = [guesses, spread(guesses, residual.stop)][: len(guesses) - 1]
+            best = max((self._fit(parts, each) for each in starts), key=lambda each: each.gain)
+            if best.gain < fit.gain / 2:
+                return False
+            fit = best
+        elif len(cluster) > _MOST_PARTS:
             return False
         self._apply(fit)
-        if len(cluster) > 1 and cluster[0].energy > _GIANT * self._least:
-            self.refit([each for each in cluster if each in residual.passes])
         return True
 
     def _improve(self, near: list[Pass], guess: Pass, needed: float) -> bool:
@@ -193,7 +213,7 @@ class Peeler:
             starts = [replace(other, centre=(guess.centre + other.centre) / 2, samples=span)]
             if needed < _FALSE_OPTIMUM * other.energy and round(other.centre) not in self._tried:
                 self._tried.add(round(other.centre))
-                starts += _other_starts(other)[:2]
+                starts += other_starts(other)[:2]
             fits = (self._joint([other], [at]).elsewhere(other, *self._bounds) for at in starts)
             fit = next((each for each in fits if each and each.gain > needed), None)
         if fit and fit.gain > max(needed, self._least / 2):
@@ -253,26 +273,6 @@ class Peeler:
 def amplified(each: Pass) -> tuple[int, int]:
     """In a squared mode, the rows in which a pass exceeds the noise, and so amplifies it."""
     return each.span(min(1.5 + each.energy**0.1, 20))
-
-
-def _other_starts(each: Pass) -> list[Pass]:
-    return [
-        replace(each, centre=each.centre + shift * each.samples, samples=each.samples * np.exp(by))
-        for shift, by in _OTHER_STARTS
-    ]
-
-
-def _mirrored(each: Pass) -> list[Pass]:
-    """A start beyond the middle of a pass's energy, if it may lie in the wrong one of two optima.
-
-    On one channel, a shift of (1 + u²)^(−3/2), whose coefficients are 1, 0 and 1, stays in the
-    basis to first order. A pass of nearly that shape has an optimum on either side of its peak.
-    """
-    if len(each.coefficients) != 3 or each.coefficients[0] * each.coefficients[2] < 0:
-        return []
-    first, last = each.span(3)
-    lean = (np.arange(first, last) - each.centre) @ each.signal(first, last)[:, 0] ** 2
-    return [replace(each, centre=each.centre + float(np.sign(lean)) * each.samples / 2)]
 
 
 def _apart(one: Pass, other: Pass) -> float:

@@ -100,7 +100,7 @@ def needed(line: Line, fit: Pass) -> float:
 def is_spill(line: Line, fit: Pass, statistic: float, own: Finding | None) -> bool:
     """Whether a pass is no more than the error of a far stronger one, or what a turn leaves."""
     residual = line.residual
-    strong = [(f.fit, f.statistic, f.misfit) for f in line.findings if f is not own]
+    strong = [(f.fit, f.statistic, f.leftover) for f in line.findings if f is not own]
     strong += [(p, p.statistic, np.inf) for p in residual.passes if not line.has_passed(p)]
     if any(statistic < spill(*other, fit) for other in strong):
         return True
