@@ -3,10 +3,12 @@
 from magwatch.detection.components import Pass
 
 _APART = 2.2
-"""In time scales. Two passes are one object if they lie closer than this by the shorter's, or by
-the stronger's if the other is ``_FAINT``."""
+"""In time scales. Two passes are one object if they lie closer than this by the harmonic mean of
+theirs, or by the stronger's if the other is ``_FAINT``."""
 _FAINT = 0.02
 """A real object departs from a dipole by up to this share of its energy."""
+MOST_PARTS = 7
+"""No more passes are added to one object."""
 MISFIT = 0.05
 """An anomaly is extended if one dipole leaves more than this share of its energy."""
 
@@ -45,7 +47,7 @@ def _main(cluster: list[Pass]) -> list[Pass]:
 def _linked(one: Pass, other: Pass) -> bool:
     strong, weak = sorted((one, other), key=_weakness)
     faint = weak.energy < _FAINT * strong.energy
-    scale = strong.samples if faint else min(one.samples, other.samples)
+    scale = strong.samples if faint else 2 / (1 / one.samples + 1 / other.samples)
     return abs(one.centre - other.centre) < _APART * scale
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Pass
 from magwatch.detection.events import scoring
-from magwatch.detection.events.clustering import MISFIT, clusters, extent, is_compound
+from magwatch.detection.events.clustering import MISFIT, MOST_PARTS, clusters, extent, is_compound
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.fitting import constrained
 from magwatch.detection.events.peaks import peaks_above
@@ -21,6 +21,8 @@ _GEOLOGY, _ALONE = 8.0, 1e3
 """Times the threshold. The first is what stays in the residual of an extended or distant anomaly,
 so that geology becomes the noise model. One that exceeds the second stands alone, and leaves
 nothing that would hide the next pass."""
+_SURE = 1e4
+"""The energy of a flank, past its closest approach, whose time scale is no longer in doubt."""
 _BEND = 0.03
 """How far a pass of the longest scale can move an invariant's baseline, relative to its peak."""
 
@@ -93,11 +95,17 @@ class Decider:
         if not line.flanks:
             return None
         residual.replace(line.flanks, [])
-        # A flank says little about its pass, which may be as short as the shortest template.
-        past = min(each.centre + (PAST + 0.15) * each.samples for each in line.flanks)
-        wait = min(past + 1 - residual.stop, 1.5 * line.shortest)
+        wait = min(self._wait_for(each) for each in line.flanks)
         line.quiet_until = residual.stop + int(max(2, line.shortest / 3, wait))
         return line.quiet_until
+
+    def _wait_for(self, flank: Pass) -> float:
+        """The rows until a flank will have passed, or could have if its fit is still in doubt."""
+        ahead, shortest = flank.centre - self._residual.stop, self._line.shortest
+        until_past = ahead + (PAST + 0.15) * flank.samples + 1
+        if ahead > 0:
+            return min(until_past, 2 * shortest)
+        return until_past if flank.energy > _SURE else min(until_past, shortest)
 
     def _reject_orphans(self) -> list[float]:
         """Rejects what was raised for a pass that is gone. Returns when the others are due."""
@@ -166,12 +174,14 @@ class Decider:
         residual.replace([], cluster)
         misfit = max(-single.gain, 0.0) + score.leftover
         extended = misfit > max(MISFIT * explained, score.threshold)
+        # The most parts fit nearly anything, and what they leave says nothing of their error.
+        leftover = score.leftover if len(cluster) < MOST_PARTS else misfit
         finding = self._finding(cluster, fit, score)
         earlier = earlier or self._say(finding)
         final = replace(
             finding,
             statistic=max(score.statistic, fit.statistic),
-            leftover=score.leftover + score.threshold,
+            leftover=leftover + score.threshold,
             verdict="extended" if extended else "dipole",
             raised=earlier,
         )

@@ -11,6 +11,7 @@ import numpy as np
 
 from magwatch.detection.bank.templates import Template
 from magwatch.detection.components import TAIL, Break, Pass
+from magwatch.detection.events.starts import alike
 from magwatch.detection.glrt.receivers.base import identity
 from magwatch.detection.noise.model import CHANGES
 from magwatch.detection.residual import Residual
@@ -112,17 +113,28 @@ class JointFit:
 
     def descend(self, shortest: float, longest: float, settled: float = _SETTLED) -> Fit:
         """The nearest minimum with time scales within these bounds."""
-        return self._fit(self._minimum(shortest, longest, settled, None)[0])
+        return self._fit(self._minimum(self._point, shortest, longest, settled)[0])
+
+    def best_of(self, others: list[Pass], shortest: float, longest: float) -> Fit:
+        """For one pass, the lowest of the minima nearest to the guess and to ``others``."""
+        points = [self._point, *(self._solve([each]) for each in others)]
+        minima = (self._minimum(point, shortest, longest, _SETTLED)[0] for point in points)
+        return self._fit(min(minima, key=lambda point: point.cost))
 
     def elsewhere(self, known: Pass, shortest: float, longest: float) -> Fit | None:
         """The same for one pass, or None as soon as it heads for a minimum that is ``known``."""
-        point, returned = self._minimum(shortest, longest, _SETTLED, known)
+        point, returned = self._minimum(self._point, shortest, longest, _SETTLED, known)
         return None if returned else self._fit(point)
 
     def _minimum(
-        self, shortest: float, longest: float, settled: float, known: Pass | None
+        self,
+        point: _Point,
+        shortest: float,
+        longest: float,
+        settled: float,
+        known: Pass | None = None,
     ) -> tuple[_Point, bool]:
-        point, damping = self._point, 1e-4
+        damping = 1e-4
         for _ in range(_ROUNDS if point.passes else 0):
             stride, pull = point.stride(damping)
             stride /= max(1.0, max(map(abs, stride.tolist())) / _LONGEST_STRIDE)
@@ -240,7 +252,7 @@ def constrained(residual: Residual, fit: Pass, template: Template, *, refit: boo
     """A pass that is not subtracted, with coefficients that a dipole can have."""
     receiver, bounds = template.receiver, (fit.samples / 2, 2 * fit.samples)
     if refit and receiver.degree > 1:
-        better = JointFit(residual, [], [fit], weighted=True).descend(*bounds).new[0]
+        better = JointFit(residual, [], [fit], weighted=True).best_of(alike(fit), *bounds).new[0]
         fit = replace(better, statistic=fit.statistic)
     z = template.factor @ fit.coefficients
     fit = replace(fit, receiver=receiver, angles=template.cone.locate(z))

@@ -12,7 +12,7 @@ from magwatch.conditioning.tally import Tally
 from magwatch.conditioning.timing.decimation import REACH as SMEAR
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Break, Pass
-from magwatch.detection.events.clustering import cluster_of
+from magwatch.detection.events.clustering import MOST_PARTS, cluster_of
 from magwatch.detection.events.fitting import REACH, ROUGHLY, Fit, JointFit
 from magwatch.detection.events.starts import mirrored, other_starts, spread
 from magwatch.detection.events.triggers import HoldOff, scan, worth_fitting
@@ -21,7 +21,6 @@ from magwatch.detection.line import Line
 
 _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
-_MOST_PARTS = 7
 _GIANT = 5e3
 """Times the least statistic of a pass. What so strong a fit leaves is fitted too, however loud."""
 _LONGEST = 1.8
@@ -98,9 +97,8 @@ class Peeler:
         middle = Pass(cluster[0].receiver, *(weights / weights.sum()).dot(places).tolist())
         best = self._joint(cluster, [middle]).descend(*self._bounds)
         (fit,), bank = best.new, self._line.bank
-        if not self._linear:  # Amplified noise can favour a longer false optimum.
-            shorter = replace(fit, samples=0.7 * fit.samples)
-            return self._best_of(best, [shorter, *other_starts(fit)])
+        if not self._linear:  # Only a weighted fit can tell its optima apart.
+            return best
         # A giant in a false optimum leaves a trigger, and channels of like weight leave no doubt.
         lopsided = bank.templates[bank.nearest(fit.samples)].shares.max() > _LOPSIDED
         if len(cluster) > 1 or (lopsided and fit.energy < _GIANT * self._least):
@@ -112,17 +110,8 @@ class Peeler:
         for guess in starts:
             if not (fit := self._joint(best.old, [guess]).elsewhere(best.new[0], *self._bounds)):
                 break
-            best = max(best, fit, key=self._merit)
+            best = max(best, fit, key=lambda each: each.gain)
         return best
-
-    def _merit(self, fit: Fit) -> float:
-        """The gain, less what lies outside an invariant's cone."""
-        if self._linear:
-            return fit.gain
-        bank = self._line.bank
-        template = bank.templates[bank.nearest(fit.new[0].samples)]
-        z = template.factor @ fit.new[0].coefficients
-        return fit.gain - float(np.sum((z - template.cone.project(z)) ** 2))
 
     def rival(self, each: Pass, gain: float, excess: float) -> Fault | None:
         """The fault that explains the residual around a pass better than its ``gain``, if any."""
@@ -190,13 +179,13 @@ class Peeler:
         cluster = cluster_of(new, [*residual.passes, new])
         if self._is_wreck(cluster):
             parts = [each for each in cluster if each is not new]
-            guesses = cluster if len(cluster) <= _MOST_PARTS else parts
+            guesses = cluster if len(cluster) <= MOST_PARTS else parts
             starts = [guesses, spread(guesses, residual.stop)][: len(guesses) - 1]
             best = max((self._fit(parts, each) for each in starts), key=lambda each: each.gain)
             if best.gain < fit.gain / 2:
                 return False
             fit = best
-        elif len(cluster) > _MOST_PARTS:
+        elif len(cluster) > MOST_PARTS:
             return False
         self._apply(fit)
         return True

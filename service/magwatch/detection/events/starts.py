@@ -9,6 +9,8 @@ from magwatch.detection.events.clustering import extent
 
 _OTHER_STARTS = ((0.0, 0.7), (0.4, 0.5), (-0.4, 0.5))
 """In time scales and in log τ. A dipole has false optima, nearly all shorter than the true one."""
+_SCALES_PER_WIDTH = (1.5, 2.0, 2.6)
+"""In a squared mode, τ over the standard deviation of a pass depends on its moment's direction."""
 _SPREAD = 1.3
 """In standard deviations: how far from its middle the parts of an object start."""
 
@@ -39,10 +41,22 @@ def spread(cluster: list[Pass], stop: int) -> list[Pass]:
     Parts that were added one by one tend to cancel each other, and then predict the tail badly.
     """
     first, last = extent(cluster, 2)
-    rows = np.arange(first, max(min(last, stop), first + 2)) + 0.5
-    signal = np.sum([each.signal(first, first + len(rows) + 1) for each in cluster], axis=0)
-    weights = np.square(np.diff(signal, axis=0)).sum(axis=1) + 1e-300
-    middle = np.average(rows, weights=weights)
-    width = max(float(np.average((rows - middle) ** 2, weights=weights)) ** 0.5, 1.0)
+    middle, width = _moments(cluster, first, min(last, stop))
     centres = middle + width * np.linspace(-_SPREAD, _SPREAD, len(cluster))
     return [Pass(cluster[0].receiver, centre, width) for centre in centres.tolist()]
+
+
+def alike(each: Pass) -> list[Pass]:
+    """The passes of a squared mode that are about as broad, and have the same middle."""
+    middle, width = _moments([each], *each.span(4))
+    return [replace(each, centre=middle, samples=ratio * width) for ratio in _SCALES_PER_WIDTH]
+
+
+def _moments(passes: list[Pass], start: int, stop: int) -> tuple[float, float]:
+    """The mean and standard deviation of the rows, weighted by the squared slope of the sum."""
+    stop = max(stop, start + 2)
+    signal = np.sum([each.signal(start, stop) for each in passes], axis=0)
+    weights = np.square(np.diff(signal, axis=0)).sum(axis=1) + 1e-300
+    rows = np.arange(start + 0.5, stop - 1)
+    middle = float(np.average(rows, weights=weights))
+    return middle, max(float(np.average((rows - middle) ** 2, weights=weights)) ** 0.5, 1.0)
