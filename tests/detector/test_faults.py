@@ -103,6 +103,16 @@ def test_a_coarse_converter_raises_nothing_and_still_detects(step_nt):
     assert_only_the_targets(watch_columns(scene, columns))
 
 
+@pytest.mark.parametrize("seed", [1, 9, 15])
+def test_a_converter_that_rests_for_minutes_keeps_its_step_as_the_noise(seed):
+    targets = [Target(cpa_s=at, range_m=400, peak_nt=8) for at in (400, 560)]
+    columns = columns_of(scene := flight(targets=targets, seed=seed))
+    columns["f"] = np.round(columns["f"])
+    watched = watch_columns(scene, columns)
+    assert 0.28 < watched.status.noise < 0.6
+    assert_only_the_targets(watched)
+
+
 def test_repeated_and_backward_samples_are_dropped_and_counted():
     columns = columns_of(SCENE)
     order = np.r_[:AT, AT - 1, AT - 40 : AT - 10, AT:9000]

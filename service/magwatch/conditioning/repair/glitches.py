@@ -20,6 +20,8 @@ _TREND = np.vander(_PLACES / BEFORE, 3)
 _BLOCK, _BLOCKS = 32, 4
 _OUTSTANDING = 5.0
 _ABRUPT = 2.0
+_NONE = 1e-9
+"""A second difference that is only the error of floating point."""
 
 
 class Glitches:
@@ -71,6 +73,7 @@ class _Onsets:
         self._values = np.tile(first, (6, 1))
         self._unblocked = np.empty((0, len(first)))
         self._levels = np.full((_BLOCKS, len(first)), np.inf)
+        self._resolution = np.full((1, len(first)), np.inf)
 
     def __call__(self, rows: Rows) -> Indices:
         """For each row the channel that stands out most, or −1."""
@@ -91,16 +94,20 @@ class _Onsets:
     def _usual(self, rough: Floats, measured: Mask) -> Floats:
         """The RMS of the quietest but one of the last few blocks before each row.
 
-        A mean, since medians stick to the steps of a coarse converter.
+        A mean, since medians stick to the steps of a coarse converter. One that rests has its
+        rounding error all the same, or each of its steps on a flank would be levelled.
         """
         block = (len(self._unblocked) + measured.cumsum() - measured) // _BLOCK
         pending = np.concatenate([self._unblocked, rough.compress(measured, axis=0)])
         whole = len(pending) // _BLOCK * _BLOCK
         blocks = pending[:whole].reshape(-1, _BLOCK, rough.shape[1])
-        levels = np.concatenate([self._levels, np.sqrt(np.vecdot(blocks.mT, blocks.mT) / _BLOCK)])
+        least = np.vstack([self._resolution, blocks.min(1, initial=np.inf, where=blocks > _NONE)])
+        least = np.minimum.accumulate(least)
+        squares = np.maximum(np.vecdot(blocks.mT, blocks.mT) / _BLOCK, least[1:] ** 2 / 2)
+        levels, self._resolution = np.concatenate([self._levels, np.sqrt(squares)]), least[-1:]
         self._unblocked, self._levels = pending[whole:], levels[-_BLOCKS:]
         lately = levels[np.arange(len(blocks) + 1)[:, None] + np.arange(_BLOCKS)]
-        usual: Floats = (np.sort(lately, axis=1)[:, 1] + 1e-12).take(block, axis=0)
+        usual: Floats = np.sort(lately, axis=1)[:, 1].take(block, axis=0)
         return usual
 
 

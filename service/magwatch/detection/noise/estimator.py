@@ -11,12 +11,15 @@ from magwatch_adapters.samples import Floats
 
 _LOUD, _LOUD_ROWS = 8.0, 16
 """Where so many rows have more than so many times the median power, they weigh inversely to it."""
-_LOUD_MEANS = 8
-"""In non-stationary noise, so do so many means over longer spans, from a third of that power on.
+_LOUD_MEANS, _SOONER = 8, 3.0
+"""In non-stationary noise, so do so many means over longer spans, from so many times less power.
 Bursts and missed passes are loud in those, and hardly row by row. This is Huber's M-estimator: the
 model follows the usual power of each band, and not its mean, which the loudest bursts would set."""
 _LOUD_SQUARED = 30.0
 """The same for the squared modes, whose ordinary noise is heavy-tailed."""
+_AT_REST, _RESTING = 1e-3, 0.3
+"""A change below the first share of the largest is none. A converter is coarse if the second
+share of its changes are none."""
 
 
 class NoiseEstimator:
@@ -51,6 +54,7 @@ class NoiseEstimator:
             usable[max(first - start, 0) : max(last - start, 0)] = False
         if not usable.any():
             return
+        self._note_resolution(residual, start, usable)
         weights = self._weights(residual.white[start:stop], usable, self._spans if scatter else [])
         for model in self.models:
             if model.inputs > model.channels:
@@ -68,6 +72,18 @@ class NoiseEstimator:
         """The best filter that has been learnt."""
         return (self.models[-1].whitener() if with_reference else None) or self.models[0].whitener()
 
+    def _note_resolution(self, residual: Residual, start: int, usable: Mask) -> None:
+        """From the rows as they came, since what is subtracted from them is smooth."""
+        stop, known = start + len(usable), self.models[0].resolution
+        came, left = (
+            np.diff(values, axis=0).compress(usable[1:], axis=0)
+            for values in (residual.rows[start:stop]["values"], residual.own(start, stop))
+        )
+        for channel, largest in enumerate(np.maximum(np.abs(left).max(axis=0, initial=0), known)):
+            if len(came) and (step := converter_step(came[:, channel], largest)) is not None:
+                for model in self.models:
+                    model.resolution[channel] = max(step, model.resolution[channel] / 2)
+
     def _weights(self, white: Floats, usable: Mask, spans: list[int]) -> Floats:
         power = uniform_filter1d(white**2, _LOUD_ROWS, axis=0)
         # A coarse converter can rest for most of the rows, and its steps are still the noise.
@@ -76,5 +92,17 @@ class NoiseEstimator:
         for span in spans:
             means = uniform_filter1d(white, span, axis=0)
             power = uniform_filter1d(span * means**2, _LOUD_MEANS * span, axis=0)
-            excess = np.maximum(excess, 3 * power / usual.clip(1))
+            excess = np.maximum(excess, _SOONER * power / usual.clip(1))
         return np.asarray(usable / (excess.max(axis=1) / self._loud).clip(1))
+
+
+def converter_step(changes: Floats, largest: float) -> float | None:
+    """The step of a coarse converter; 0 if it is fine, and None if it has not moved.
+
+    ``largest`` is the largest change that is neither a pass nor a fault.
+    """
+    sizes = np.abs(changes - np.median(changes))
+    steps = sizes[sizes > _AT_REST * largest]
+    if not len(steps):
+        return None
+    return float(np.median(steps)) if len(steps) <= (1 - _RESTING) * len(sizes) else 0.0

@@ -35,9 +35,6 @@ _SURPRISE = 30.0
 _TOLERATED = 0.6
 """Times the variance of log power: the χ² for each row that is no contradiction. A model that
 followed each burst and lull would rest on few rows, and suit only those."""
-_AT_REST, _RESTING = 1e-3, 0.3
-"""A change below the first share of the largest is none. A converter is coarse if the second
-share of its changes are none."""
 _HIGH, _BLUEST = 8, 1.15
 """No lower frequency may have more than so many times the highest gain at so many high ones."""
 _BATCH_VALUES = 15_000
@@ -70,13 +67,13 @@ class NoiseModel:
         """The share of the sums that is new since a filter was last fitted."""
         self.confirmed = False
         """Whether the sums are full, and their latest rows have brought no better filter."""
-        self._resolution = np.zeros(channels)
+        self.resolution = np.zeros(channels)
+        """The steps of coarse converters. Resting on one hides the noise, but not its rounding."""
         self._equations: list[_Equation] = []
 
     def learn(self, values: Floats, weights: Floats, scatter: float = 0.0) -> None:
         """Adds weighted rows. Old rows give way, and quickly if the new ones contradict them."""
-        chosen, count = self.memory + np.flatnonzero(weights), float(weights.sum())
-        if count < _ROWS_PER_TERM:
+        if (count := float(weights.sum())) < _ROWS_PER_TERM:
             return
         values = values[:, : self.inputs] - values[self.memory, : self.inputs]
         fresh = self._sum_products(values, weights)
@@ -87,7 +84,6 @@ class NoiseModel:
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
         self.rows = kept + count
         self._news = (self._news * kept + count) / self.rows
-        self._note_resolution((values[chosen] - values[chosen - 1])[:, : self.channels])
 
     def converted(self, products: Floats, memory: int) -> Floats | None:
         """The sums of a model with about our ``memory``, in our terms; None if they differ.
@@ -231,7 +227,7 @@ class NoiseModel:
         coefficients = np.linalg.solve(factor[:, terms], factor[:, target])
         # The error on new rows exceeds the error on those fitted.
         variance = unexplained * (self.rows + len(terms)) / (self.rows - len(terms)) / self.rows
-        rounding = self._resolution[channel] ** 2 / 12
+        rounding = self.resolution[channel] ** 2 / 12
         floor = max(rounding, 1e-10 * products[target, target] / self.rows, 1e-30)
         return [target, *terms], np.append(1.0, -coefficients), float(max(variance, floor))
 
@@ -246,25 +242,10 @@ class NoiseModel:
             scale = np.sqrt(np.diagonal(block)) + 1e-150
             unit = block / scale / scale[:, None] + 1e-11 * np.eye(len(terms))
             own = scale[0] ** 2 / np.linalg.inv(unit)[0, 0] / variance
-            ours = coefficients @ fresh[np.ix_(chosen, chosen)] @ coefficients / variance
+            ours = coefficients @ block[: len(chosen), : len(chosen)] @ coefficients / variance
             ratio = ours - rows - rows * np.log(max(own / rows, 1e-9))
             excess = max(excess, ratio - 2 * len(terms) - 10)
         return float(excess)
-
-    def _note_resolution(self, changes: Floats) -> None:
-        """A converter that rests on one step hides the noise, but its rounding error is there."""
-        for channel, known in enumerate(self._resolution):
-            if (step := converter_step(changes[:, channel], known)) is not None:
-                self._resolution[channel] = max(step, known / 2)
-
-
-def converter_step(changes: Floats, known: float = 0.0) -> float | None:
-    """The step of a coarse converter; 0 if it is fine, and None if it has not moved."""
-    sizes = np.abs(changes - np.median(changes))
-    steps = sizes[sizes > _AT_REST * max(sizes.max(), known)]
-    if not len(steps):
-        return None
-    return float(np.median(steps)) if len(steps) <= (1 - _RESTING) * len(sizes) else 0.0
 
 
 def _octaves(memory: int) -> int:
