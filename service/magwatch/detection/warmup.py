@@ -158,13 +158,13 @@ def _drop_insignificant(line: Line, threshold: Threshold) -> None:
 
 
 def _cost(lines: list[Line], threshold: Threshold) -> float:
-    """−2 log likelihood of the residual, plus the threshold for each pass."""
+    """−2 log likelihood of the residual, plus the threshold for each break, and for each channel
+    of a pass. A pass has coefficients of its own in every channel, which take up red noise."""
     cost = 0.0
     for residual in (line.residual for line in lines):
+        parts = len(residual.passes) * residual.whitener.channels + len(residual.breaks)
         cost += 2 * residual.measured[0:].sum() * np.log(residual.whitener.sigma).sum()
-        cost += np.sum(residual.white[0:] ** 2) + threshold.floors.min() * len(
-            [*residual.passes, *residual.breaks]
-        )
+        cost += np.sum(residual.white[0:] ** 2) + threshold.floors.min() * parts
     return float(cost)
 
 

@@ -87,9 +87,9 @@ class Background:
         false alarms. The weights rise towards them on a parabola, so that missed objects of one
         size cannot weigh on their own template, and the lighter the tail, the less they rise.
         """
-        heaviness = np.interp(tail.exponent, _EXPONENTS[1:], [0, _STEEPEST]) if tail else 0
-        powers = self._powers(templates, POWERS) if heaviness and templates > 1 else None
-        if not tail or powers is None:
+        heaviness = np.interp(self.scatter, [_STORMY, _ROCKY], [0, _STEEPEST])
+        powers = self._powers(templates, POWERS) if heaviness else None
+        if not tail or powers is None or templates == 1:
             return np.ones(templates)
         places, loud = np.linspace(0, 1, templates), np.quantile(powers, _LOUD, axis=0).clip(1e-3)
         rise = np.exp(heaviness * np.polyfit(places, np.log(loud), 1)[0] * places**2)

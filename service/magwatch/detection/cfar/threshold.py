@@ -41,13 +41,10 @@ class Threshold:
         self.background = Background()
         self.tail: Tail | None = None
         self.steady, self._asked, self._quietest = True, 0.0, _QUIETEST
+        self.scatter = 0.0
+        """The variance of log power; 0 in steady noise."""
         self.floors = self.levels = self.lowest = self.screen = np.empty(0)
         self._drift = self._bursts = np.empty(0)
-
-    @property
-    def scatter(self) -> float:
-        """The variance of log power; 0 in steady noise."""
-        return 0.0 if self.steady else self.background.scatter
 
     def rough_pfa(self, bank: Bank) -> float:
         """About the chance for each window that was asked for."""
@@ -61,6 +58,7 @@ class Threshold:
         floor = law.for_rate(self._per_row) if self._per_row else law.for_pfa(self._pfa)
         self.law, self._drift = law, self.background.drift(len(law.weights))
         self._asked, self.steady = law.rate(floor), self.background.is_steady(presumed=gain > _RED)
+        self.scatter = 0.0 if self.steady else self.background.scatter
         self.tail = self.background.tail(law, self.slot, self._asked, steady=self.steady)
         self._bursts = self.background.burst_weights(len(law.weights), self.tail)
         followed, level = max(self._asked, _RAREST / self.slot), floor
