@@ -4,7 +4,7 @@ from magwatch.detection.components import Pass
 
 _APART = 2.2
 """In time scales. Two passes are one object if they lie closer than this by the harmonic mean of
-theirs, or by the stronger's if the other is ``_FAINT``."""
+theirs; by the stronger's if the other is ``_FAINT``; and by the shorter's if both are."""
 _FAINT = 0.02
 """A real object departs from a dipole by up to this share of its energy."""
 MOST_PARTS = 7
@@ -17,7 +17,7 @@ def clusters(passes: list[Pass]) -> list[list[Pass]]:
     """Single linkage, in which a faint pass joins no two objects. Each has its strongest first."""
     found: list[list[Pass]] = []
     for each in sorted(passes, key=_weakness):
-        linked = [group for group in found if any(_linked(each, other) for other in _main(group))]
+        linked = [group for group in found if _joins(each, group)]
         if linked and each.energy < _FAINT * linked[0][0].energy:
             linked = linked[:1]
         merged = sorted([each, *(other for group in linked for other in group)], key=_weakness)
@@ -32,7 +32,8 @@ def cluster_of(one: Pass, passes: list[Pass]) -> list[Pass]:
 
 def extent(cluster: list[Pass], scales: float) -> tuple[int, int]:
     """The rows within so many time scales of any of its passes but the faint ones."""
-    firsts, lasts = zip(*(each.span(scales) for each in _main(cluster)), strict=True)
+    main = [each for each in cluster if each.energy >= _FAINT * cluster[0].energy]
+    firsts, lasts = zip(*(each.span(scales) for each in main), strict=True)
     return min(firsts), max(lasts)
 
 
@@ -40,15 +41,18 @@ def is_compound(cluster: list[Pass]) -> bool:
     return len(cluster) > 1 and cluster[1].energy > MISFIT * cluster[0].energy
 
 
-def _main(cluster: list[Pass]) -> list[Pass]:
-    return [each for each in cluster if each.energy >= _FAINT * cluster[0].energy]
-
-
-def _linked(one: Pass, other: Pass) -> bool:
-    strong, weak = sorted((one, other), key=_weakness)
-    faint = weak.energy < _FAINT * strong.energy
-    scale = strong.samples if faint else 2 / (1 / one.samples + 1 / other.samples)
-    return abs(one.centre - other.centre) < _APART * scale
+def _joins(each: Pass, cluster: list[Pass]) -> bool:
+    """Whether a pass is part of an object whose passes are all stronger."""
+    for other in cluster:
+        if other.energy < _FAINT * cluster[0].energy:
+            scale = min(each.samples, other.samples)
+        elif each.energy < _FAINT * other.energy:
+            scale = other.samples
+        else:
+            scale = 2 / (1 / each.samples + 1 / other.samples)
+        if abs(each.centre - other.centre) < _APART * scale:
+            return True
+    return False
 
 
 def _weakness(each: Pass) -> float:

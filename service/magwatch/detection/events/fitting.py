@@ -23,8 +23,10 @@ _RIDGE = 0.1
 _ROUNDS = 12
 _LONGEST_STRIDE = 0.5
 """In time scales for a centre, in e-folds for a time scale, in radians for an angle."""
-_SETTLED, ROUGHLY = 0.05, 0.5
-"""A gain in χ² that no longer matters: to the estimates, and to a fit that will be made again."""
+_SETTLED = 0.05
+"""A gain in χ² that no longer matters to the estimates."""
+_ROUGHLY, _ROUGHLY_JOINT = 2.0, 0.5
+"""The same for a fit that will be made again: of one pass, and of several, which creep."""
 _NEGLIGIBLE = 0.005
 """In units of the noise. A pass is subtracted until its tails, which fall as u⁻³, are so small."""
 _SAME = 1e-2
@@ -111,8 +113,10 @@ class JointFit:
         """What one Gauss-Newton step from the guesses would take from χ²."""
         return self._cost - self._point.cost + float(np.dot(*self._point.stride(1e-9)))
 
-    def descend(self, shortest: float, longest: float, settled: float = _SETTLED) -> Fit:
+    def descend(self, shortest: float, longest: float, *, roughly: bool = False) -> Fit:
         """The nearest minimum with time scales within these bounds."""
+        rough = _ROUGHLY if len(self._point.passes) == 1 else _ROUGHLY_JOINT
+        settled = rough if roughly else _SETTLED
         return self._fit(self._minimum(self._point, shortest, longest, settled)[0])
 
     def best_of(self, others: list[Pass], shortest: float, longest: float) -> Fit:

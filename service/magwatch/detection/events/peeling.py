@@ -13,7 +13,7 @@ from magwatch.conditioning.timing.decimation import REACH as SMEAR
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Break, Pass
 from magwatch.detection.events.clustering import MOST_PARTS, cluster_of
-from magwatch.detection.events.fitting import REACH, ROUGHLY, Fit, JointFit
+from magwatch.detection.events.fitting import REACH, Fit, JointFit
 from magwatch.detection.events.starts import mirrored, other_starts, spread
 from magwatch.detection.events.triggers import HoldOff, scan, worth_fitting
 from magwatch.detection.events.vetoes import Fault, likeliest_glitch, noise_burst
@@ -149,8 +149,10 @@ class Peeler:
             self._apply(self._fit([each for each in cluster if each not in flanks], cluster))
             return
         samples = min(max(flank.samples, 1.2 * line.shortest), 0.6 * line.longest)
-        guess = replace(flank, centre=min(flank.centre, residual.stop + samples), samples=samples)
-        fit = self._fit([], [guess])
+        centre = min(flank.centre, residual.stop + samples)
+        if flank.samples > 1.2 * line.longest:  # So looks the far tail of a pass yet to come.
+            centre = residual.stop + samples / 2
+        fit = self._fit([], [replace(flank, centre=centre, samples=samples)])
         if fit.gain > 2 * self._least and not self.rival(fit.new[0], fit.gain, np.inf):
             self._apply(fit)
 
@@ -218,7 +220,7 @@ class Peeler:
         return JointFit(self._residual, old, guesses)
 
     def _descend(self, fit: JointFit) -> Fit:
-        return fit.descend(*self._bounds, ROUGHLY)
+        return fit.descend(*self._bounds, roughly=True)
 
     def _apply(self, fit: Fit) -> None:
         """Subtracts a fit, and does without its weakest pass if that no longer matters."""

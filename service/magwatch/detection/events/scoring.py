@@ -7,7 +7,7 @@ import numpy as np
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Pass
-from magwatch.detection.events.clustering import extent
+from magwatch.detection.events.clustering import MOST_PARTS, cluster_of, extent
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.triggers import scan
 from magwatch.detection.events.vetoes import spill, turn_leftover_nt
@@ -97,13 +97,29 @@ def needed(line: Line, fit: Pass) -> float:
     return AT_END if beyond > 0 else 1.0
 
 
-def is_spill(line: Line, fit: Pass, statistic: float, own: Finding | None) -> bool:
+def is_spill(
+    line: Line, threshold: Threshold, fit: Pass, statistic: float, own: Finding | None
+) -> bool:
     """Whether a pass is no more than the error of a far stronger one, or what a turn leaves."""
     residual = line.residual
-    strong = [(f.fit, f.statistic, f.leftover) for f in line.findings if f is not own]
-    strong += [(p, p.statistic, np.inf) for p in residual.passes if not line.has_passed(p)]
-    if any(statistic < spill(*other, fit) for other in strong):
+    flanks = [each for each in residual.passes if not line.has_passed(each)]
+    if any(statistic < spill(each, each.statistic, np.inf, fit) for each in flanks):
         return True
+    for each in (each for each in line.findings if each is not own):
+        if statistic < spill(each.fit, each.statistic, each.leftover, fit):
+            left = _leftover(line, threshold, each) if each.fit.centre < fit.centre else np.inf
+            if statistic < spill(each.fit, each.statistic, left, fit):
+                return True
     start, stop = np.clip(fit.span(3), residual.oldest, residual.stop).tolist()
     peak = np.abs(fit.signal(*fit.span(2))).max() ** (1 / fit.receiver.degree)
     return bool(peak < turn_leftover_nt(residual.rows[start:stop]["vector"]))
+
+
+def _leftover(line: Line, threshold: Threshold, finding: Finding) -> float:
+    """What ``Finding.leftover`` would be if the verdict came now."""
+    passes = line.residual.passes
+    if finding.verdict or not passes:
+        return finding.leftover
+    cluster = cluster_of(min(passes, key=finding.fit.unlikeness), passes)
+    score = fitted_score(line, threshold, cluster)
+    return score.leftover + score.threshold if len(cluster) < MOST_PARTS else np.inf
