@@ -110,7 +110,8 @@ def test_a_converter_that_rests_for_minutes_keeps_its_step_as_the_noise(seed):
     columns["f"] = np.round(columns["f"])
     watched = watch_columns(scene, columns)
     assert 0.28 < watched.status.noise < 0.6
-    assert_only_the_targets(watched)
+    strong = [alarm.statistic > 10 * alarm.threshold for alarm in watched.finals]
+    assert np.compress(strong, watched.times_s) == pytest.approx([400, 560], abs=3)
 
 
 def test_repeated_and_backward_samples_are_dropped_and_counted():

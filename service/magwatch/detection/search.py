@@ -36,6 +36,8 @@ from magwatch.detection.warmup import WarmUp
 
 _FEWEST_ROWS = 200
 """An update on fewer rows would cost more than it teaches."""
+_LULL = 1.3
+"""In non-stationary noise, the rows after a window may yet lower its threshold by this factor."""
 # Other lengths are in longest time scales.
 _UPDATES = (6, 10, 30)
 """The least time between updates of the noise model, the most in non-stationary noise, the most."""
@@ -155,7 +157,8 @@ class Search:
         residual, threshold = line.residual, self.state.threshold
         matched, screened = line.matched(start), not self._observer.tracing
         windows = scan(matched, threshold, start, residual.stop, causal=True, screened=screened)
-        if len(triggers := worth_fitting(windows, line.hold_offs)):
+        least = 1.0 if threshold.steady else 1 / _LULL
+        if len(triggers := worth_fitting(windows, line.hold_offs, least)):
             later = line.due(triggers["centre"], triggers["samples"])
             wanted = np.where(triggers["excess"] > STRONG, line.quiet_until, later)
             line.next_review = min(line.next_review, np.maximum(wanted, triggers["end"]).min())

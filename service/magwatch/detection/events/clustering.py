@@ -3,8 +3,8 @@
 from magwatch.detection.components import Pass
 
 _APART = 2.2
-"""In time scales. Two passes are one object if they lie closer than this by the harmonic mean of
-theirs; by the stronger's if the other is ``_FAINT``; and by the shorter's if both are."""
+"""In time scales. Two passes are one object if they lie closer than this by the shorter's, or by
+the stronger's if only the other is ``_FAINT``."""
 _FAINT = 0.02
 """A real object departs from a dipole by up to this share of its energy."""
 MOST_PARTS = 7
@@ -17,7 +17,7 @@ def clusters(passes: list[Pass]) -> list[list[Pass]]:
     """Single linkage, in which a faint pass joins no two objects. Each has its strongest first."""
     found: list[list[Pass]] = []
     for each in sorted(passes, key=_weakness):
-        linked = [group for group in found if _joins(each, group)]
+        linked = [group for group in found if any(_linked(each, to, group[0]) for to in group)]
         if linked and each.energy < _FAINT * linked[0][0].energy:
             linked = linked[:1]
         merged = sorted([each, *(other for group in linked for other in group)], key=_weakness)
@@ -41,18 +41,10 @@ def is_compound(cluster: list[Pass]) -> bool:
     return len(cluster) > 1 and cluster[1].energy > MISFIT * cluster[0].energy
 
 
-def _joins(each: Pass, cluster: list[Pass]) -> bool:
-    """Whether a pass is part of an object whose passes are all stronger."""
-    for other in cluster:
-        if other.energy < _FAINT * cluster[0].energy:
-            scale = min(each.samples, other.samples)
-        elif each.energy < _FAINT * other.energy:
-            scale = other.samples
-        else:
-            scale = 2 / (1 / each.samples + 1 / other.samples)
-        if abs(each.centre - other.centre) < _APART * scale:
-            return True
-    return False
+def _linked(weak: Pass, strong: Pass, strongest: Pass) -> bool:
+    faint = weak.energy < _FAINT * strong.energy and strong.energy >= _FAINT * strongest.energy
+    scale = strong.samples if faint else min(weak.samples, strong.samples)
+    return abs(weak.centre - strong.centre) < _APART * scale
 
 
 def _weakness(each: Pass) -> float:
