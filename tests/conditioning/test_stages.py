@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 from scipy.signal import freqz
 
 from magwatch.conditioning.repair.gaps import Gaps
+from magwatch.conditioning.repair.glitches import Glitches
 from magwatch.conditioning.ring import Ring
 from magwatch.conditioning.rows import BREAK, MENDED, MISSING, flagged, join, row_type
+from magwatch.conditioning.tally import Tally
 from magwatch.conditioning.timing.decimation import Decimator, low_pass
 from magwatch.conditioning.timing.pace import Pace
 from magwatch.settings import DetectorSettings
@@ -68,3 +70,10 @@ def test_gaps_are_filled_alike_however_the_rows_are_cut(values, cuts):
 def test_only_a_very_wide_bank_is_decimated_further(far_m, shortest, longest):
     pace = Pace.of(DetectorSettings(range_m=(1, far_m)), 0.001, (0.3, 0.3))
     assert (pace.shortest, pace.longest) == pytest.approx((shortest, longest), rel=0.01)
+
+
+def test_the_steps_of_a_resting_converter_stay_and_a_far_larger_one_is_levelled():
+    stairs = np.arange(2000.0) // 150
+    rows = Glitches(Tally())(rows_of(stairs + 50 * (np.arange(2000) >= 1580)))
+    assert np.flatnonzero(flagged(rows, BREAK)).tolist() == [1580]
+    assert rows["values"][:, 0] == pytest.approx(stairs[: len(rows)], abs=1e-6)

@@ -41,6 +41,13 @@ def test_a_wreck_is_one_extended_alarm_and_hides_nothing_after_it():
     assert outcome.alarms[1].peak_nt == pytest.approx(4, rel=0.1)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wreck_does_not_hide_a_pass_of_40_db_half_a_minute_later(seed):
+    wreck = seabed.wreck(300, 875, np.random.default_rng(seed))
+    outcome = towed([*wreck, Target(cpa_s=335, range_m=12, energy_db=40)], 420, seed=seed)
+    assert 335 in [truth.cpa_s for truth, _ in outcome.found]
+
+
 def test_a_strong_object_that_a_dipole_fits_does_not_hide_a_far_one_just_after_it():
     strong, far = (
         Target(cpa_s=400, range_m=7, peak_nt=875),

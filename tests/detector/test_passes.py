@@ -107,6 +107,20 @@ def test_a_neighbour_is_not_hidden_by_a_stronger_pass(first_db):
         assert abs((raised[final.id].cpa_time - final.cpa_time).total_seconds()) < 10
 
 
+@pytest.mark.parametrize(("mode", "seed"), [("modulus", 22), ("modulus", 25), ("invariant1", 25)])
+def test_a_squared_mode_does_not_report_the_range_of_a_false_optimum(mode, seed):
+    scene = flight(
+        400 + 0.37 * seed, mode=mode, range_m=300, energy_db=70, duration_s=600, seed=seed
+    )
+    (alarm,) = watch(scene, mode=mode).finals
+    assert alarm.range_m == pytest.approx(300, rel=0.1)
+
+
+def test_red_noise_on_many_channels_is_not_taken_for_passes_in_the_warm_up():
+    scene = flight(mode="tensor", noise=Noise(ar=(1.2, -0.3)), duration_s=130, seed=2)
+    assert watch(scene, mode="tensor", pfa=None, false_alarms_per_hour=1).alarms == []
+
+
 def test_an_object_that_is_no_dipole_is_one_alarm_with_a_poorer_fit():
     parts = [Target(cpa_s=at, range_m=200, energy_db=50) for at in (400, 403, 406)]
     watched = watch(flight(targets=parts))
