@@ -31,10 +31,10 @@ _LOOK_AHEAD = 10
 _ROWS_PER_TERM = 12
 """The rows that must have been learnt for each term that enters."""
 _SURPRISE = 30.0
-"""When new rows contradict the old ones by this χ², the two weigh the same. Each row adds the
-variance of log power: a model that followed every burst and lull would suit only those."""
-_TOLERATED = 0.35
-"""The share of that addition that is no contradiction at all."""
+"""When new rows contradict the old ones by this χ², the two weigh the same."""
+_TOLERATED, _UNSURPRISING = 0.3, 1.5
+"""Times the variance of log power, for each row: the χ² that is no contradiction, and what is added
+to ``_SURPRISE``. A model that followed each burst and lull would suit only those."""
 _HIGH, _BLUEST = 8, 1.15
 """No lower frequency may have more than so many times the highest gain at so many high ones."""
 _BATCH_VALUES = 15_000
@@ -80,7 +80,7 @@ class NoiseModel:
         kept = min(self.rows, max(self._capacity - count, 0))
         usual = scatter * count
         if (contradiction := self._contradiction(fresh, count) - _TOLERATED * usual) > 0:
-            kept = min(kept, count * (_SURPRISE + usual) / contradiction)
+            kept = min(kept, count * (_SURPRISE + _UNSURPRISING * usual) / contradiction)
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
         self.rows = kept + count
         self._news = (self._news * kept + count) / self.rows
