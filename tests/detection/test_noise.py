@@ -79,12 +79,16 @@ def test_model_follows_a_jump_in_level_within_two_lessons(factor):
 
 
 @pytest.mark.parametrize(
-    ("scatter", "factor", "forgets"), [(0, 1.4, True), (0.8, 1.4, False), (0.8, 3, True)]
+    ("scatter", "factor", "lessons", "forgets"),
+    [(0, 1.4, 1, True), (0.8, 1.4, 3, False), (0.8, 3, 1, False), (0.8, 3, 3, True)],
 )
-def test_only_a_gross_change_makes_a_model_of_restless_noise_forget(scatter, factor, forgets):
+def test_only_a_gross_and_lasting_change_makes_a_model_of_restless_noise_forget(
+    scatter, factor, lessons, forgets
+):
     model = NoiseModel(1, 1, MEMORY, ROWS)
     teach(model, white())
-    model.learn(factor * white(1, rows=600), np.ones(600), scatter)
+    for seed in range(lessons):
+        model.learn(factor * white(1 + seed, rows=600), np.ones(600), scatter)
     assert (model.rows < ROWS / 2) == forgets
 
 

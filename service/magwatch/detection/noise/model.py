@@ -32,9 +32,9 @@ _ROWS_PER_TERM = 12
 """The rows that must have been learnt for each term that enters."""
 _SURPRISE = 30.0
 """When new rows contradict the old ones by this χ², the two weigh the same."""
-_TOLERATED, _UNSURPRISING = 0.3, 1.5
-"""Times the variance of log power, for each row: the χ² that is no contradiction, and what is added
-to ``_SURPRISE``. A model that followed each burst and lull would suit only those."""
+_TOLERATED, _KEPT, _MOST_KEPT = 2.0, 3.3, 0.7
+"""Times the variance of log power: the χ² for each row that is no contradiction, and the share that
+is kept whatever comes, up to a limit. One rough patch must not erase a model of restless noise."""
 _HIGH, _BLUEST = 8, 1.15
 """No lower frequency may have more than so many times the highest gain at so many high ones."""
 _BATCH_VALUES = 15_000
@@ -78,9 +78,9 @@ class NoiseModel:
         values = values[:, : self.inputs] - values[self.memory, : self.inputs]
         fresh = self._sum_products(values, weights)
         kept = min(self.rows, max(self._capacity - count, 0))
-        usual = scatter * count
-        if (contradiction := self._contradiction(fresh, count) - _TOLERATED * usual) > 0:
-            kept = min(kept, count * (_SURPRISE + _UNSURPRISING * usual) / contradiction)
+        if (contradiction := self._contradiction(fresh, count) - _TOLERATED * scatter * count) > 0:
+            least = kept * min(_KEPT * scatter, _MOST_KEPT)
+            kept = min(kept, max(count * _SURPRISE / contradiction, least))
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
         self.rows = kept + count
         self._news = (self._news * kept + count) / self.rows
