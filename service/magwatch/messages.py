@@ -22,9 +22,9 @@ def from_unix(seconds: float) -> datetime:
     return datetime.fromtimestamp(round(seconds, 3), UTC)
 
 
-def rounded(value: float) -> float:
+def rounded(value: float, digits: int = 4) -> float:
     """To the digits that mean something."""
-    return float(f"{value:.4g}")
+    return float(f"{value:.{digits}g}")
 
 
 def known(value: float | None) -> float | None:

@@ -41,7 +41,7 @@ class AlarmWriter:
             "cpa_time": from_unix(moment.time),
             "statistic": rounded(finding.statistic),
             "threshold": rounded(finding.threshold),
-            "false_alarms_per_hour": rounded(finding.rate * 3600 / finding.plan.pace.interval_s),
+            "false_alarms_per_hour": rounded(finding.rate * 3600 / finding.plan.pace.interval_s, 2),
             "time_scale_s": rounded(moment.scale_s),
             "range_m": known(moment.range_m),
             "sensor_position": moment.position(),
