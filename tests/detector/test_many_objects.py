@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from magwatch import Detector, DetectorSettings
-from magwatch.lab.evaluation import seabed
+from magwatch.lab.evaluation import delay, seabed
 from magwatch.lab.simulation import Noise, Survey, Target
 from tests.support.flights import columns_of, flight, watch, watch_columns
 
@@ -46,6 +46,13 @@ def test_a_wreck_does_not_hide_a_pass_of_40_db_half_a_minute_later(seed):
     wreck = seabed.wreck(300, 875, np.random.default_rng(seed))
     outcome = towed([*wreck, Target(cpa_s=335, range_m=12, energy_db=40)], 420, seed=seed)
     assert 335 in [truth.cpa_s for truth, _ in outcome.found]
+
+
+def test_the_parts_of_a_wreck_leave_no_strong_alarms_in_the_empty_sea_behind_it():
+    crowd = delay.passes_after(seabed.Tow(seed=5), "wreck", 40, 8)
+    outcome = crowd.watch()
+    assert len(outcome.found) == 8
+    assert sum(alarm.statistic > 1e5 for alarm in outcome.alarms) == 8
 
 
 def test_a_strong_object_that_a_dipole_fits_does_not_hide_a_far_one_just_after_it():

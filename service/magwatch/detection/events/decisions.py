@@ -8,7 +8,7 @@ import numpy as np
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Pass
 from magwatch.detection.events import scoring
-from magwatch.detection.events.clustering import MISFIT, MOST_PARTS, clusters, extent, is_compound
+from magwatch.detection.events.clustering import MISFIT, clusters, extent, is_compound
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.fitting import constrained
 from magwatch.detection.events.peaks import peaks_above
@@ -174,14 +174,12 @@ class Decider:
         residual.replace([], cluster)
         misfit = max(-single.gain, 0.0) + score.leftover
         extended = misfit > max(MISFIT * explained, score.threshold)
-        # The most parts fit nearly anything, and what they leave says nothing of their error.
-        leftover = score.leftover if len(cluster) < MOST_PARTS else misfit
         finding = self._finding(cluster, fit, score)
         earlier = earlier or self._say(finding)
         final = replace(
             finding,
             statistic=max(score.statistic, fit.statistic),
-            leftover=leftover + score.threshold,
+            leftover=score.leftover + score.threshold,
             verdict="extended" if extended else "dipole",
             raised=earlier,
         )

@@ -19,8 +19,13 @@ from magwatch_adapters.samples import Floats
 
 REACH = 6.0
 """A fit uses the rows within so many time scales of its passes."""
-_RIDGE = 0.1
-_ROUNDS = 12
+_RIDGE, _RIDGE_PER_MISFIT = 0.1, 0.3
+"""In χ², the price of coefficients with as much energy as the data. For several passes it grows
+with the χ² that they leave beyond the noise. They could otherwise buy a slightly better fit by
+cancelling each other, and their tails, which do not cancel, would call for ever larger passes."""
+_NOISE = 1.2
+"""The χ² for each value that is no misfit."""
+_ROUNDS = 30
 _LONGEST_STRIDE = 0.5
 """In time scales for a centre, in e-folds for a time scale, in radians for an angle."""
 _SETTLED = 0.05
@@ -50,7 +55,12 @@ class _Point:
     passes: list[Pass]
     sizes: Floats
     """The coefficients of the breaks, then the sources of each pass."""
+    misfit: float
+    """The χ² that is left."""
     cost: float
+    """That, and the price of the coefficients."""
+    ridge: float
+    """For the next solution: what a unit of energy costs here, in units of ``misfit``."""
     gram: Floats
     """The products of the functions: the data, the breaks' and those that span each pass."""
     columns: Floats
@@ -105,13 +115,12 @@ class JointFit:
         for each in old:
             data = data + each.coefficients @ each.receiver.mixes[0] @ self._functions(each)
         self._fixed, self._prior = self._with_breaks(data)
-        # Passes could otherwise cancel each other with energies far beyond that of the data.
-        self._ridge = _RIDGE / (data @ data + 1)
+        self._energy = float(data @ data + 1)
         self._point = self._solve(guesses)
 
     def predicted_gain(self) -> float:
         """What one Gauss-Newton step from the guesses would take from χ²."""
-        return self._cost - self._point.cost + float(np.dot(*self._point.stride(1e-9)))
+        return self._cost - self._point.misfit + float(np.dot(*self._point.stride(1e-9)))
 
     def descend(self, shortest: float, longest: float, *, roughly: bool = False) -> Fit:
         """The nearest minimum with time scales within these bounds."""
@@ -147,7 +156,7 @@ class JointFit:
             moved = self._moved(point.passes, stride, shortest, longest)
             if known and moved[0].unlikeness(known) < _SAME:
                 return point, True
-            trial = self._solve(moved)
+            trial = self._solve(moved, point.ridge)
             gain = point.cost - trial.cost
             point, damping = (trial, damping / 3) if gain > 0 else (point, 10 * damping + 0.1)
             if -_SETTLED < gain < _SETTLED or damping > 1e3:
@@ -167,7 +176,7 @@ class JointFit:
             stride = stride[count:]
         return moved
 
-    def _solve(self, passes: list[Pass]) -> _Point:
+    def _solve(self, passes: list[Pass], ridge: float | None = None) -> _Point:
         functions = np.concatenate([self._fixed, *map(self._functions, passes)])
         gram, fixed = functions.dot(functions.T), len(self._fixed)
         gram[:fixed, :fixed] += self._prior
@@ -176,14 +185,20 @@ class JointFit:
         columns = _diagonal([identity(fixed)[1:], *bases])
         overlaps = columns.dot(gram)
         normal = overlaps.dot(columns.T)
-        ridge = self._ridge * normal.diagonal()[fixed - 1 :]
-        normal.flat[(fixed - 1) * (len(normal) + 1) :: len(normal) + 1] += ridge
+        energies = normal.diagonal()[fixed - 1 :] / self._energy
+        normal.flat[(fixed - 1) * (len(normal) + 1) :: len(normal) + 1] += (
+            ridge or _RIDGE
+        ) * energies
         solved = _solve(normal, overlaps)
         sizes, rest = solved[:, 0], solved[fixed - 1 :, 0]
         mix = sizes.dot(columns)
         mix[0] = -1.0
         error, mix = mix.dot(functions), mix[:fixed]
-        cost = error.dot(error) + ridge.dot(rest * rest) + mix.dot(self._prior).dot(mix)
+        misfit = float(error.dot(error))
+        excess = max(misfit - _NOISE * len(error), 0.0) * (len(passes) > 1)
+        misfit += float(mix.dot(self._prior).dot(mix))
+        size, price = float(energies.dot(rest * rest)), _RIDGE + _RIDGE_PER_MISFIT * excess
+        ridge = price / (1 + _RIDGE_PER_MISFIT * size * (excess > 0))
 
         fitted, slopes = [], [self._prior[:0]]
         for each, design in zip(passes, designs, strict=True):
@@ -197,7 +212,17 @@ class JointFit:
                 turns = (turned - design) @ sources / 1e-5 @ receiver.mixes[0]
                 slopes[-1] = np.concatenate([slopes[-1], turns])
         left = gram - overlaps.T.dot(solved)
-        return _Point(fitted, sizes, float(cost), gram, columns, _diagonal(slopes), left)
+        return _Point(
+            fitted,
+            sizes,
+            misfit,
+            misfit + price * size,
+            ridge,
+            gram,
+            columns,
+            _diagonal(slopes),
+            left,
+        )
 
     def _functions(self, each: Pass) -> Floats:
         """What spans a pass and its slopes, whitened: shape (functions, channels × rows)."""
@@ -249,7 +274,7 @@ class JointFit:
             size = np.abs(each.coefficients).max() / self._residual.whitener.sigma.min()
             tail = min(max(float(size / _NEGLIGIBLE) ** (1 / 3), 1.5 * REACH), TAIL)
             passes.append(replace(each, statistic=statistic, energy=energy, tail=tail))
-        return Fit(self._old, passes, steps, self._cost - point.cost)
+        return Fit(self._old, passes, steps, self._cost - point.misfit)
 
 
 def constrained(residual: Residual, fit: Pass, template: Template, *, refit: bool = True) -> Pass:

@@ -7,7 +7,7 @@ import numpy as np
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Pass
-from magwatch.detection.events.clustering import MOST_PARTS, cluster_of, extent
+from magwatch.detection.events.clustering import cluster_of, extent
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.triggers import scan
 from magwatch.detection.events.vetoes import spill, turn_leftover_nt
@@ -122,4 +122,4 @@ def _leftover(line: Line, threshold: Threshold, finding: Finding) -> float:
         return finding.leftover
     cluster = cluster_of(min(passes, key=finding.fit.unlikeness), passes)
     score = fitted_score(line, threshold, cluster)
-    return score.leftover + score.threshold if len(cluster) < MOST_PARTS else np.inf
+    return score.leftover + score.threshold

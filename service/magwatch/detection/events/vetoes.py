@@ -98,7 +98,7 @@ def noise_burst(white: Floats, start: int, near: tuple[int, int]) -> Fault | Non
 def spill(strong: Pass, energy: float, leftover: float, weak: Pass) -> float:
     """The statistic that the error of one fit can lend another. It fades like a dipole's field."""
     apart = max(abs(strong.centre - weak.centre) - 2 * weak.samples, 0) / strong.samples
-    return min(_MODEL_ERROR * energy, _UNSEEN * leftover) / (1 + apart**2) ** 2
+    return min(_MODEL_ERROR * energy / (1 + apart**2) ** 2, _UNSEEN * leftover)
 
 
 def spill_reach(energy: float, level: float) -> float:
