@@ -55,6 +55,13 @@ def test_the_parts_of_a_wreck_leave_no_strong_alarms_in_the_empty_sea_behind_it(
     assert sum(alarm.statistic > 1e5 for alarm in outcome.alarms) == 8
 
 
+def test_the_far_flank_of_a_giant_is_not_mended_as_a_bend():
+    giant = Target(cpa_s=500, range_m=14, peak_nt=3000)
+    outcome = towed([giant], 560, drift="random", seed=5)
+    assert len(outcome.found) == 1
+    assert not outcome.status.glitches.get("bend")
+
+
 def test_a_strong_object_that_a_dipole_fits_does_not_hide_a_far_one_just_after_it():
     strong, far = (
         Target(cpa_s=400, range_m=7, peak_nt=875),

@@ -18,7 +18,7 @@ from magwatch.detection.noise.whitening import Whitener
 from magwatch.detection.residual import Residual
 from magwatch_adapters.samples import Floats
 
-PAST = 1.1
+PAST = 1.0
 """In time scales. Until so long after its closest approach, a pass is only a flank."""
 _BREAK_LASTS = 0.7
 """Of the filter's transient: how long the jump at a break goes on being measured."""

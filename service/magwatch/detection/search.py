@@ -38,6 +38,8 @@ _FEWEST_ROWS = 200
 """An update on fewer rows would cost more than it teaches."""
 _LULL = 1.3
 """In non-stationary noise, the rows after a window may yet lower its threshold by this factor."""
+_FLANK = 1.5
+"""In shortest time scales: the wait for a review of a strong trigger, which is mostly a flank."""
 # Other lengths are in longest time scales.
 _UPDATES = (6, 10, 30)
 """The least time between updates of the noise model, the most in non-stationary noise, the most."""
@@ -160,7 +162,8 @@ class Search:
         least = 1.0 if threshold.steady else 1 / _LULL
         if len(triggers := worth_fitting(windows, line.hold_offs, least)):
             later = line.due(triggers["centre"], triggers["samples"])
-            wanted = np.where(triggers["excess"] > STRONG, line.quiet_until, later)
+            soon = np.maximum(triggers["end"] + int(_FLANK * line.shortest), line.quiet_until)
+            wanted = np.where(triggers["excess"] > STRONG, soon, later)
             line.next_review = min(line.next_review, np.maximum(wanted, triggers["end"]).min())
             self._triggered = self._rows
         for jump in [jump for jump in residual.breaks if jump.row == start]:

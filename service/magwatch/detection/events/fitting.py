@@ -32,6 +32,8 @@ _SETTLED = 0.05
 """A gain in χ² that no longer matters to the estimates."""
 _ROUGHLY, _ROUGHLY_JOINT = 2.0, 0.5
 """The same for a fit that will be made again: of one pass, and of several, which creep."""
+_CREEP = 0.03
+"""Such a fit also ends with a step that gains less than this share of its excess χ²."""
 _NEGLIGIBLE = 0.005
 """In units of the noise. A pass is subtracted until its tails, which fall as u⁻³, are so small."""
 _SAME = 1e-2
@@ -56,9 +58,10 @@ class _Point:
     sizes: Floats
     """The coefficients of the breaks, then the sources of each pass."""
     misfit: float
-    """The χ² that is left."""
+    excess: float
+    """The χ² that is left, and how much of it noise cannot account for."""
     cost: float
-    """That, and the price of the coefficients."""
+    """The misfit, and the price of the coefficients."""
     ridge: float
     """For the next solution: what a unit of energy costs here, in units of ``misfit``."""
     gram: Floats
@@ -159,7 +162,8 @@ class JointFit:
             trial = self._solve(moved, point.ridge)
             gain = point.cost - trial.cost
             point, damping = (trial, damping / 3) if gain > 0 else (point, 10 * damping + 0.1)
-            if -_SETTLED < gain < _SETTLED or damping > 1e3:
+            creep = _CREEP * point.excess * (settled > _SETTLED)
+            if -_SETTLED < gain < _SETTLED + creep or damping > 1e3:
                 break
         return point, False
 
@@ -195,10 +199,11 @@ class JointFit:
         mix[0] = -1.0
         error, mix = mix.dot(functions), mix[:fixed]
         misfit = float(error.dot(error))
-        excess = max(misfit - _NOISE * len(error), 0.0) * (len(passes) > 1)
+        excess = max(misfit - _NOISE * len(error), 0.0)
         misfit += float(mix.dot(self._prior).dot(mix))
-        size, price = float(energies.dot(rest * rest)), _RIDGE + _RIDGE_PER_MISFIT * excess
-        ridge = price / (1 + _RIDGE_PER_MISFIT * size * (excess > 0))
+        slope = _RIDGE_PER_MISFIT if excess and len(passes) > 1 else 0.0
+        size, price = float(energies.dot(rest * rest)), _RIDGE + slope * excess
+        cost, ridge = misfit + price * size, price / (1 + slope * size)
 
         fitted, slopes = [], [self._prior[:0]]
         for each, design in zip(passes, designs, strict=True):
@@ -216,7 +221,8 @@ class JointFit:
             fitted,
             sizes,
             misfit,
-            misfit + price * size,
+            excess,
+            cost,
             ridge,
             gram,
             columns,

@@ -21,10 +21,11 @@ from magwatch.detection.line import Line
 
 _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
-_GIANT = 5e3
-"""Times the least statistic of a pass. What so strong a fit leaves is fitted too, however loud."""
-_LONGEST = 1.8
-"""Of a pass, in longest time scales of the bank."""
+_GIANT, _PLAIN_LEFTOVER = 3e3, 6.0
+"""Times the Gaussian threshold. What the fit of a pass above the first leaves is fitted too if it
+exceeds the second, however loud the rows around it."""
+_BROAD, _LONGEST = 0.6, 1.8
+"""In longest time scales of the bank: the broadest start for a flank, and the longest pass."""
 _BENEFIT_OF_DOUBT = 8.0
 """A glitch must beat a dipole by this χ², unless the dipole is too short to be sought."""
 _PLAIN_GLITCH = 5.0
@@ -49,6 +50,7 @@ class Peeler:
         self.unripe = 0
         """The row until which a fault among the newest rows must wait, if there is one."""
         self._tried: set[int] = set()
+        self._floor = float(threshold.floors.min())
         self._least = 0.6 * float(np.minimum(threshold.floors, threshold.lowest).min())
 
     def peel(self, start: int, most: int | None = None) -> None:
@@ -63,10 +65,10 @@ class Peeler:
         waiting: list[HoldOff] = []
         for _ in range(most or 12 + (residual.stop - start) // int(line.shortest + 1)):
             found = scan(line.matched(start), self._threshold, start, line.end, causal=False)
-            for each in (each for each in residual.passes if each.energy > _GIANT * self._least):
+            for each in (each for each in residual.passes if each.energy > _GIANT * self._floor):
                 # What is left of a wreck is its own local power, until it has been fitted.
                 within = np.abs(found["centre"] - each.centre) < 2.5 * each.samples
-                within &= found["statistic"] > 10 * self._least
+                within &= found["statistic"] > _PLAIN_LEFTOVER * self._floor
                 found["excess"][within] = found["excess"][within].clip(2)
             found = worth_fitting(found, line.hold_offs + waiting)
             if not len(found):
@@ -101,7 +103,7 @@ class Peeler:
             return best
         # A giant in a false optimum leaves a trigger, and channels of like weight leave no doubt.
         lopsided = bank.templates[bank.nearest(fit.samples)].shares.max() > _LOPSIDED
-        if len(cluster) > 1 or (lopsided and fit.energy < _GIANT * self._least):
+        if len(cluster) > 1 or (lopsided and fit.energy < _GIANT * self._floor):
             best = self._best_of(best, other_starts(fit))
         return self._best_of(best, mirrored(best.new[0]))
 
@@ -148,7 +150,7 @@ class Peeler:
         if self._is_wreck(cluster):
             self._apply(self._fit([each for each in cluster if each not in flanks], cluster))
             return
-        samples = min(max(flank.samples, 1.2 * line.shortest), 0.6 * line.longest)
+        samples = min(max(flank.samples, 1.2 * line.shortest), _BROAD * line.longest)
         centre = min(flank.centre, residual.stop + samples)
         if flank.samples > 1.2 * line.longest:  # So looks the far tail of a pass yet to come.
             centre = residual.stop + samples / 2
@@ -156,9 +158,20 @@ class Peeler:
         if fit.gain > 2 * self._least and not self.rival(fit.new[0], fit.gain, np.inf):
             self._apply(fit)
 
+    def _or_ahead(self, fit: Fit) -> Fit:
+        """The flank of a pass yet to come, if it beats a broad pass among the newest rows.
+
+        That is its usual false optimum, which a bend would then beat.
+        """
+        line, stop, (new,) = self._line, self._residual.stop, fit.new
+        if line.ended or new.span(3)[1] < stop or new.samples < (samples := _BROAD * line.longest):
+            return fit
+        ahead = self._fit([], [Pass(new.receiver, stop + samples, samples)])
+        return ahead if ahead.gain > fit.gain else fit
+
     def _is_wreck(self, cluster: list[Pass]) -> bool:
         """Whether a cluster is a giant of several parts, which must be fitted all together."""
-        return len(cluster) > 1 and cluster[0].energy > _GIANT * self._least
+        return len(cluster) > 1 and cluster[0].energy > _GIANT * self._floor
 
     def _explain(self, trigger: np.void) -> bool:
         """Returns whether the residual has changed."""
@@ -170,7 +183,7 @@ class Peeler:
                 return True
             if not self._linear and any(_under(each, guess, statistic) for each in near):
                 return False
-        fit = self._descend(alone)
+        fit = self._or_ahead(self._descend(alone))
         (new,) = fit.new
         if fault := self.rival(guess, fit.gain, trigger["excess"]):
             if self._tally is None and fault.kind != "step":
