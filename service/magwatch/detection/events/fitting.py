@@ -19,10 +19,7 @@ from magwatch_adapters.samples import Floats
 
 REACH = 6.0
 """A fit uses the rows within so many time scales of its passes."""
-_RIDGE, _RIDGE_PER_MISFIT = 0.1, 0.3
-"""In χ², the price of coefficients with as much energy as the data. For several passes it grows
-with the χ² that they leave beyond the noise. They could otherwise buy a slightly better fit by
-cancelling each other, and their tails, which do not cancel, would call for ever larger passes."""
+_RIDGE, _RIDGE_PER_EXCESS = 0.1, 0.3
 _NOISE = 1.2
 """The χ² for each value that is no misfit."""
 _ROUNDS = 30
@@ -51,19 +48,38 @@ class Fit:
 
 
 @dataclass(frozen=True)
+class _Cost:
+    """J = χ² + (r + k x) s, with x the ``excess`` of χ² over the noise's, and s the ``size``: the
+    energy of the coefficients over the data's.
+
+    Without k, passes buy a slightly better fit by cancelling each other. Their tails do not cancel,
+    and call for ever larger passes.
+    """
+
+    misfit: float
+    excess: float
+    size: float
+    slope: float
+    """k, which is 0 for a single pass."""
+
+    @property
+    def total(self) -> float:
+        return self.misfit + (_RIDGE + self.slope * self.excess) * self.size
+
+    @property
+    def ridge(self) -> float:
+        """(∂J/∂s) / (∂J/∂χ²): with this weight on s, least squares descends J."""
+        return (_RIDGE + self.slope * self.excess) / (1 + self.slope * self.size)
+
+
+@dataclass(frozen=True)
 class _Point:
     """The linear solution at one choice of the nonlinear unknowns."""
 
     passes: list[Pass]
     sizes: Floats
     """The coefficients of the breaks, then the sources of each pass."""
-    misfit: float
-    excess: float
-    """The χ² that is left, and how much of it noise cannot account for."""
-    cost: float
-    """The misfit, and the price of the coefficients."""
-    ridge: float
-    """For the next solution: what a unit of energy costs here, in units of ``misfit``."""
+    cost: _Cost
     gram: Floats
     """The products of the functions: the data, the breaks' and those that span each pass."""
     columns: Floats
@@ -111,19 +127,22 @@ class JointFit:
             size = np.abs(each.signal(start, stop)).ravel() / whitener.sigma
             self._weights /= np.sqrt(1 + size ** (2 - 2 / each.receiver.degree))
         data = self._flat(residual.white[start:stop][..., None])[0]
-        self._cost = float(data @ data)
+        self._misfit = float(data @ data)
         # Beyond R time scales, a pass of energy E adds about 25 E / R⁶ to χ² through the filter.
-        energy = self._cost + sum(each.energy for each in old)
+        energy = self._misfit + sum(each.energy for each in old)
         self._tail = min(max((25 * energy / _SETTLED) ** (1 / 6), 1.5 * REACH), TAIL)
+        self._known: dict[tuple[float, float], Floats] = {}
+        """The functions of the old passes, where most guesses start."""
         for each in old:
-            data = data + each.coefficients @ each.receiver.mixes[0] @ self._functions(each)
+            functions = self._known[each.centre, each.samples] = self._functions(each)
+            data = data + each.coefficients @ each.receiver.mixes[0] @ functions
         self._fixed, self._prior = self._with_breaks(data)
         self._energy = float(data @ data + 1)
         self._point = self._solve(guesses)
 
     def predicted_gain(self) -> float:
         """What one Gauss-Newton step from the guesses would take from χ²."""
-        return self._cost - self._point.misfit + float(np.dot(*self._point.stride(1e-9)))
+        return self._misfit - self._point.cost.misfit + float(np.dot(*self._point.stride(1e-9)))
 
     def descend(self, shortest: float, longest: float, *, roughly: bool = False) -> Fit:
         """The nearest minimum with time scales within these bounds."""
@@ -135,7 +154,7 @@ class JointFit:
         """For one pass, the lowest of the minima nearest to the guess and to ``others``."""
         points = [self._point, *(self._solve([each]) for each in others)]
         minima = (self._minimum(point, shortest, longest, _SETTLED)[0] for point in points)
-        return self._fit(min(minima, key=lambda point: point.cost))
+        return self._fit(min(minima, key=lambda point: point.cost.total))
 
     def elsewhere(self, known: Pass, shortest: float, longest: float) -> Fit | None:
         """The same for one pass, or None as soon as it heads for a minimum that is ``known``."""
@@ -159,10 +178,10 @@ class JointFit:
             moved = self._moved(point.passes, stride, shortest, longest)
             if known and moved[0].unlikeness(known) < _SAME:
                 return point, True
-            trial = self._solve(moved, point.ridge)
-            gain = point.cost - trial.cost
+            trial = self._solve(moved, point.cost.ridge)
+            gain = point.cost.total - trial.cost.total
             point, damping = (trial, damping / 3) if gain > 0 else (point, 10 * damping + 0.1)
-            creep = _CREEP * point.excess * (settled > _SETTLED)
+            creep = _CREEP * point.cost.excess * (settled > _SETTLED)
             if -_SETTLED < gain < _SETTLED + creep or damping > 1e3:
                 break
         return point, False
@@ -180,7 +199,7 @@ class JointFit:
             stride = stride[count:]
         return moved
 
-    def _solve(self, passes: list[Pass], ridge: float | None = None) -> _Point:
+    def _solve(self, passes: list[Pass], ridge: float = _RIDGE) -> _Point:
         functions = np.concatenate([self._fixed, *map(self._functions, passes)])
         gram, fixed = functions.dot(functions.T), len(self._fixed)
         gram[:fixed, :fixed] += self._prior
@@ -190,20 +209,16 @@ class JointFit:
         overlaps = columns.dot(gram)
         normal = overlaps.dot(columns.T)
         energies = normal.diagonal()[fixed - 1 :] / self._energy
-        normal.flat[(fixed - 1) * (len(normal) + 1) :: len(normal) + 1] += (
-            ridge or _RIDGE
-        ) * energies
+        normal.flat[(fixed - 1) * (len(normal) + 1) :: len(normal) + 1] += ridge * energies
         solved = _solve(normal, overlaps)
         sizes, rest = solved[:, 0], solved[fixed - 1 :, 0]
         mix = sizes.dot(columns)
         mix[0] = -1.0
         error, mix = mix.dot(functions), mix[:fixed]
-        misfit = float(error.dot(error))
-        excess = max(misfit - _NOISE * len(error), 0.0)
-        misfit += float(mix.dot(self._prior).dot(mix))
-        slope = _RIDGE_PER_MISFIT if excess and len(passes) > 1 else 0.0
-        size, price = float(energies.dot(rest * rest)), _RIDGE + slope * excess
-        cost, ridge = misfit + price * size, price / (1 + slope * size)
+        inside, outside = float(error.dot(error)), float(mix.dot(self._prior).dot(mix))
+        excess = max(inside - _NOISE * len(error), 0.0)
+        slope = _RIDGE_PER_EXCESS if excess and len(passes) > 1 else 0.0
+        cost = _Cost(inside + outside, excess, float(energies.dot(rest * rest)), slope)
 
         fitted, slopes = [], [self._prior[:0]]
         for each, design in zip(passes, designs, strict=True):
@@ -217,21 +232,12 @@ class JointFit:
                 turns = (turned - design) @ sources / 1e-5 @ receiver.mixes[0]
                 slopes[-1] = np.concatenate([slopes[-1], turns])
         left = gram - overlaps.T.dot(solved)
-        return _Point(
-            fitted,
-            sizes,
-            misfit,
-            excess,
-            cost,
-            ridge,
-            gram,
-            columns,
-            _diagonal(slopes),
-            left,
-        )
+        return _Point(fitted, sizes, cost, gram, columns, _diagonal(slopes), left)
 
     def _functions(self, each: Pass) -> Floats:
         """What spans a pass and its slopes, whitened: shape (functions, channels × rows)."""
+        if (known := self._known.get((each.centre, each.samples))) is not None:
+            return known
         first = min(int(each.centre - self._tail * each.samples), self._start - CHANGES)
         first = min(max(first, self._residual.oldest), self._residual.gap_start(self._start))
         u = (np.arange(first, self._stop) - each.centre) / each.samples
@@ -280,7 +286,7 @@ class JointFit:
             size = np.abs(each.coefficients).max() / self._residual.whitener.sigma.min()
             tail = min(max(float(size / _NEGLIGIBLE) ** (1 / 3), 1.5 * REACH), TAIL)
             passes.append(replace(each, statistic=statistic, energy=energy, tail=tail))
-        return Fit(self._old, passes, steps, self._cost - point.misfit)
+        return Fit(self._old, passes, steps, self._misfit - point.cost.misfit)
 
 
 def constrained(residual: Residual, fit: Pass, template: Template, *, refit: bool = True) -> Pass:
