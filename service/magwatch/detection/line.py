@@ -13,7 +13,6 @@ from magwatch.detection.components import Pass
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.fitting import JointFit
 from magwatch.detection.events.triggers import HoldOff
-from magwatch.detection.events.vetoes import spill_reach
 from magwatch.detection.noise.whitening import Whitener
 from magwatch.detection.residual import Residual
 from magwatch_adapters.samples import Floats
@@ -91,12 +90,6 @@ class Line:
         self.hold_offs = [each for each in self.hold_offs if each.last > start - 2 * span]
         oldest = min(self.recorded, start) - 4 * span
         self.findings = [f for f in self.findings if not f.verdict or f.extent[1] > oldest]
-
-    def spoilt(self, level: float) -> list[tuple[int, int]]:
-        """The rows around strong anomalies that one dipole has not been found to fit."""
-        doubtful = [each for each in self.findings if each.verdict in (None, "extended")]
-        reaches = [(each.fit, 1.5 * spill_reach(each.statistic, level)) for each in doubtful]
-        return [fit.span(reach) for fit, reach in reaches if reach > 3]
 
     def use(self, whitener: Whitener, start: int) -> None:
         """Whitens with another filter from ``start`` on, and measures the open breaks anew."""

@@ -36,8 +36,6 @@ from magwatch.detection.warmup import WarmUp
 
 _FEWEST_ROWS = 200
 """An update on fewer rows would cost more than it teaches."""
-_LULL = 1.3
-"""In non-stationary noise, the rows after a window may yet lower its threshold by this factor."""
 _FLANK = 1.5
 """In shortest time scales: the wait for a review of a strong trigger, which is mostly a flank."""
 # Other lengths are in longest time scales.
@@ -159,8 +157,7 @@ class Search:
         residual, threshold = line.residual, self.state.threshold
         matched, screened = line.matched(start), not self._observer.tracing
         windows = scan(matched, threshold, start, residual.stop, causal=True, screened=screened)
-        least = 1.0 if threshold.steady else 1 / _LULL
-        if len(triggers := worth_fitting(windows, line.hold_offs, least)):
+        if len(triggers := worth_fitting(windows, line.hold_offs)):
             later = line.due(triggers["centre"], triggers["samples"])
             soon = np.maximum(triggers["end"] + int(_FLANK * line.shortest), line.quiet_until)
             wanted = np.where(triggers["excess"] > STRONG, soon, later)

@@ -100,8 +100,7 @@ class Tuner:
     def _learn(self, line: Line, start: int, stop: int) -> None:
         residual, threshold = line.residual, self._state.threshold
         if (start := max(start, line.learnt)) < stop:
-            spoilt = line.spoilt(threshold.floors.min())
-            self._state.estimator.learn(residual, start, stop, spoilt, threshold.scatter)
+            self._state.estimator.learn(residual, start, stop, threshold.scatter)
             if isinstance(self._null, SurrogateNull):
                 self._null.learn(residual.rows[start:stop], residual.measured[start:stop])
             line.learnt = stop
@@ -116,8 +115,7 @@ class Tuner:
                 for each in line.findings
                 if each.verdict != "rejected"
             }
-            spoilt = line.spoilt(threshold.floors.min())
-            threshold.record(line.matched(start), start, line.recorded, alarms, spoilt)
+            threshold.record(line.matched(start), start, line.recorded, alarms)
 
     def relearn(self, line: Line, *, with_reference: bool) -> None:
         whitener = self._state.estimator.whitener(with_reference=with_reference)

@@ -84,7 +84,7 @@ class WarmUp:
             self._state.forget()
             for line in lines:
                 line.learnt = line.residual.stop
-                self._state.estimator.learn(line.residual, 0, line.learnt, [], scatter)
+                self._state.estimator.learn(line.residual, 0, line.learnt, scatter)
             if whitener := self._state.estimator.whitener(with_reference=heard):
                 _use(lines, whitener)
         return whitener

@@ -100,12 +100,7 @@ class Threshold:
         return count / expected if self.tail and count > 3 * expected + 10 else None
 
     def record(
-        self,
-        matched: MatchedFilter,
-        start: int,
-        stop: int,
-        alarms: dict[tuple[int, int], bool],
-        spoilt: list[tuple[int, int]],
+        self, matched: MatchedFilter, start: int, stop: int, alarms: dict[tuple[int, int], bool]
     ) -> None:
         """Adds the slots between these rows to the background.
 
@@ -144,12 +139,8 @@ class Threshold:
         for extent, weak in alarms.items():
             near = np.abs(ends - self.slot / 2 - np.mean(extent)) <= self.slot / 2
             slots[near, : background.SCATTER] = np.inf if weak else np.nan
-            slots[
-                (extent[0] < ends + self.slot / 2) & (ends - 1.5 * self.slot < extent[1]),
-                background.SCATTER,
-            ] = np.nan
-        for first, last in spoilt:
-            watched[(first < ends) & (ends - self.slot < last)] = 0.0
+            beside = (extent[0] < ends + self.slot / 2) & (ends - 1.5 * self.slot < extent[1])
+            slots[beside, background.SCATTER] = np.nan
         self.background.add(slots[watched > 0.8])
 
     def _scatter(self, matched: MatchedFilter, ends: np.ndarray) -> tuple[Floats, Floats]:

@@ -152,8 +152,6 @@ class Peeler:
             return
         samples = min(max(flank.samples, 1.2 * line.shortest), _BROAD * line.longest)
         centre = min(flank.centre, residual.stop + samples)
-        if flank.samples > 1.2 * line.longest:  # So looks the far tail of a pass yet to come.
-            centre = residual.stop + samples / 2
         fit = self._fit([], [replace(flank, centre=centre, samples=samples)])
         if fit.gain > 2 * self._least and not self.rival(fit.new[0], fit.gain, np.inf):
             self._apply(fit)

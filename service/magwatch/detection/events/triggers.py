@@ -70,9 +70,9 @@ def scan(
     return found
 
 
-def worth_fitting(triggers: np.ndarray, held: list[HoldOff], least: float = 1.0) -> np.ndarray:
-    """Those that pass the ``least`` share of the threshold, and are not held off."""
-    passing = take(triggers, triggers["excess"] > least)
+def worth_fitting(triggers: np.ndarray, held: list[HoldOff]) -> np.ndarray:
+    """Those that pass the threshold, and are not held off."""
+    passing = take(triggers, triggers["excess"] > 1)
     if not (len(passing) and held):
         return passing
     firsts, lasts, levels = np.array([(each.first, each.last, each.level) for each in held]).T[

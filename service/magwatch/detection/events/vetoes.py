@@ -16,8 +16,8 @@ _LOUD, _QUIET_ROWS = 8.0, 6
 """A burst is a run of changes so many times the noise, which so many quiet rows end."""
 _ROUGH = 0.7
 """The share of a burst's energy that lies in its changes from row to row. White noise has 1."""
-_MODEL_ERROR, _WORST_ERROR = 1e-4, 1e-3
-"""The share of an anomaly's energy that its fit usually gets wrong, and at worst."""
+_MODEL_ERROR = 1e-4
+"""The share of an anomaly's energy that its fit usually gets wrong."""
 _UNSEEN = 10.0
 """The error is at most so many times the χ² that the fit is seen to leave."""
 _LEFT_PER_DEGREE_NT = 0.005
@@ -99,11 +99,6 @@ def spill(strong: Pass, energy: float, leftover: float, weak: Pass) -> float:
     """The statistic that the error of one fit can lend another. It fades like a dipole's field."""
     apart = max(abs(strong.centre - weak.centre) - 2 * weak.samples, 0) / strong.samples
     return min(_MODEL_ERROR * energy / (1 + apart**2) ** 2, _UNSEEN * leftover)
-
-
-def spill_reach(energy: float, level: float) -> float:
-    """The time scales from its centre within which that error can exceed a level."""
-    return float((_WORST_ERROR * energy / level) ** 0.25)
 
 
 def turn_leftover_nt(vector: Floats) -> float:

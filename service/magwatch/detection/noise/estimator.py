@@ -34,15 +34,8 @@ class NoiseEstimator:
         self._spans = [4**power for power in range(1, 12) if 64 * 4**power <= memory]
         """Up to half the longest time scale."""
 
-    def learn(
-        self,
-        residual: Residual,
-        start: int,
-        stop: int,
-        spoilt: list[tuple[int, int]],
-        scatter: float,
-    ) -> None:
-        """Adds these rows of the residual to the models, but for the ``spoilt`` spans.
+    def learn(self, residual: Residual, start: int, stop: int, scatter: float) -> None:
+        """Adds these rows of the residual to the models.
 
         ``scatter`` is the variance of log power so far, and 0 in steady noise.
         """
@@ -50,8 +43,7 @@ class NoiseEstimator:
             return
         memory = self.models[0].memory
         usable = minimum_filter1d(residual.measured[start:stop], 5)
-        for first, last in [(0, CHANGES), *spoilt]:
-            usable[max(first - start, 0) : max(last - start, 0)] = False
+        usable[: max(CHANGES - start, 0)] = False
         if not usable.any():
             return
         self._note_resolution(residual, start, usable)
