@@ -27,7 +27,7 @@ _SEEN = {True: 0.08, False: 0.16}
 which missed targets hardly move."""
 _STORMY, _ROCKY = 0.45, 0.8
 """The variance of log power in the worst magnetic storms, and over strong geology."""
-_EXPONENTS = (0.17, 0.21, 0.3)
+_EXPONENTS = (0.17, 0.21, 0.31)
 """ξ where the power does not vary, in a storm, and over strong geology."""
 _LOUD, _STEEPEST, _MOST_WEIGHT = 0.92, 5.0, 12.0
 """Over strong geology, a template's weight goes as this quantile of its power, to this power."""

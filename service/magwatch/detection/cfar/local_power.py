@@ -16,7 +16,7 @@ from magwatch_adapters.samples import Floats
 
 BEFORE, AFTER = 2, 1
 """The lengths of the reference cells on either side, in windows."""
-_WEIGHTS = np.array([1.0, 3.0, 1.0])
+_WEIGHTS = np.array([1.0, 4.5, 1.0])
 """Before, in and after the window. Its own residual also tests the shape, as a χ² would."""
 _MISFIT_CAP = 5.0
 """A window counts as at most so many times louder than its louder side. A wreck is no dipole, and
