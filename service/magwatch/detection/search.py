@@ -36,8 +36,6 @@ from magwatch.detection.warmup import WarmUp
 
 _FEWEST_ROWS = 200
 """An update on fewer rows would cost more than it teaches."""
-_FLANK = 1.5
-"""In shortest time scales: the wait for a review of a strong trigger, which is mostly a flank."""
 # Other lengths are in longest time scales.
 _UPDATES = (6, 10, 30)
 """The least time between updates of the noise model, the most in non-stationary noise, the most."""
@@ -159,8 +157,7 @@ class Search:
         windows = scan(matched, threshold, start, residual.stop, causal=True, screened=screened)
         if len(triggers := worth_fitting(windows, line.hold_offs)):
             later = line.due(triggers["centre"], triggers["samples"])
-            soon = np.maximum(triggers["end"] + int(_FLANK * line.shortest), line.quiet_until)
-            wanted = np.where(triggers["excess"] > STRONG, soon, later)
+            wanted = np.where(triggers["excess"] > STRONG, line.quiet_until, later)
             line.next_review = min(line.next_review, np.maximum(wanted, triggers["end"]).min())
             self._triggered = self._rows
         for jump in [jump for jump in residual.breaks if jump.row == start]:
