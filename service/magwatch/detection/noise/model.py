@@ -32,9 +32,9 @@ _ROWS_PER_TERM = 12
 """The rows that must have been learnt for each term that enters."""
 _SURPRISE = 30.0
 """When new rows contradict the old ones by this χ², the two weigh the same."""
-_TOLERATED, _KEPT, _MOST_KEPT = 2.0, 3.3, 0.7
-"""Times the variance of log power: the χ² for each row that is no contradiction, and the share that
-is kept whatever comes, up to a limit. One rough patch must not erase a model of restless noise."""
+_KEPT, _MOST_KEPT = 1.5, 0.7
+"""The share that is kept whatever comes is so many times the variance of log power, up to a limit.
+One rough patch must not erase a model of restless noise."""
 _HIGH, _BLUEST = 8, 1.15
 """No lower frequency may have more than so many times the highest gain at so many high ones."""
 _BATCH_VALUES = 15_000
@@ -72,13 +72,16 @@ class NoiseModel:
         self._equations: list[_Equation] = []
 
     def learn(self, values: Floats, weights: Floats, scatter: float = 0.0) -> None:
-        """Adds weighted rows. Old rows give way, and quickly if the new ones contradict them."""
+        """Adds weighted rows. Old rows give way, and quickly if the new ones contradict them.
+
+        A χ² of ``scatter``, the variance of log power, for each row is no contradiction.
+        """
         if (count := float(weights.sum())) < _ROWS_PER_TERM:
             return
         values = values[:, : self.inputs] - values[self.memory, : self.inputs]
         fresh = self._sum_products(values, weights)
         kept = min(self.rows, max(self._capacity - count, 0))
-        if (contradiction := self._contradiction(fresh, count) - _TOLERATED * scatter * count) > 0:
+        if (contradiction := self._contradiction(fresh, count) - scatter * count) > 0:
             least = kept * min(_KEPT * scatter, _MOST_KEPT)
             kept = min(kept, max(count * _SURPRISE / contradiction, least))
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
