@@ -42,10 +42,11 @@ def test_a_wreck_is_one_extended_alarm_and_hides_nothing_after_it():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_wreck_does_not_hide_a_pass_of_40_db_half_a_minute_later(seed):
+def test_a_wreck_neither_hides_nor_delays_a_pass_of_40_db_half_a_minute_later(seed):
     wreck = seabed.wreck(300, 875, np.random.default_rng(seed))
     outcome = towed([*wreck, Target(cpa_s=335, range_m=12, energy_db=40)], 420, seed=seed)
-    assert 335 in [truth.cpa_s for truth, _ in outcome.found]
+    (alarm,) = [alarm for truth, alarm in outcome.found if truth.cpa_s == 335]
+    assert (alarm.raised_time - alarm.cpa_time).total_seconds() <= 2 * 12 / seabed.SPEED_MPS
 
 
 def test_the_parts_of_a_wreck_leave_no_strong_alarms_in_the_empty_sea_behind_it():

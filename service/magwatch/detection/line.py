@@ -1,5 +1,7 @@
 """A line: one unbroken stretch of straight track, and all that the search holds about it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -96,6 +98,13 @@ class Line:
         self.residual.use(whitener, start)
         if self.residual.breaks:
             self.residual.replace([], [], JointFit(self.residual, [], []).descend(0, 0).steps)
+
+    @contextmanager
+    def without_flanks(self) -> Iterator[None]:
+        """Subtracts the flanks meanwhile. That of a wreck reaches far into the settled rows."""
+        self.residual.replace([], self.flanks)
+        yield
+        self.residual.replace(self.flanks, [])
 
     def recent(self, scales: float = 3) -> Rows:
         """The rows of the last so many longest time scales, as they came."""

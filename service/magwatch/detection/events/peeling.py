@@ -21,7 +21,7 @@ from magwatch.detection.line import Line
 
 _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
-_GIANT, _PLAIN_LEFTOVER = 3e3, 6.0
+_GIANT, _PLAIN_LEFTOVER = 3e3, 2.0
 """Times the Gaussian threshold. What the fit of a pass above the first leaves is fitted too if it
 exceeds the second, however loud the rows around it."""
 _BROAD, _LONGEST = 0.6, 1.8
