@@ -21,9 +21,8 @@ from magwatch.detection.line import Line
 
 _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
-_GIANT, _PLAIN_LEFTOVER = 3e3, 2.0
-"""Times the Gaussian threshold. What the fit of a pass above the first leaves is fitted too if it
-exceeds the second, however loud the rows around it."""
+_GIANT = 3e3
+"""Times the Gaussian threshold. Within such a pass that threshold holds, however loud the rows."""
 _BROAD, _LONGEST = 0.6, 1.8
 """In longest time scales of the bank: the broadest start for a flank, and the longest pass."""
 _BENEFIT_OF_DOUBT = 8.0
@@ -68,7 +67,7 @@ class Peeler:
             for each in (each for each in residual.passes if each.energy > _GIANT * self._floor):
                 # What is left of a wreck is its own local power, until it has been fitted.
                 within = np.abs(found["centre"] - each.centre) < 2.5 * each.samples
-                within &= found["statistic"] > _PLAIN_LEFTOVER * self._floor
+                within &= found["statistic"] > self._floor
                 found["excess"][within] = found["excess"][within].clip(2)
             found = worth_fitting(found, line.hold_offs + waiting)
             if not len(found):
