@@ -2,9 +2,9 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -55,9 +55,9 @@ class _Recording:
         return _Run(cpu_s, peak_mb, counts["alarms"])
 
 
-def replay_figures(*, hours: float) -> list[Figure]:
+def replay_figures(*, hours: float, rounds: int) -> list[Figure]:
     """A triaxial flight in three modes, against a script that only loads and correlates it."""
-    bare_s, runs = _flight(hours)
+    bare_s, runs = _flight(hours, rounds)
     passes = len(workload.flight(3600 * hours).truth())
     times = [
         Figure(
@@ -80,13 +80,12 @@ def replay_figures(*, hours: float) -> list[Figure]:
     return [*times, memory]
 
 
-def scaling_figures(*, hours: float) -> list[Figure]:
+def scaling_figures(*, hours: float, rounds: int) -> list[Figure]:
     """The flight of ``hours`` in mode vector, against a tenth of it."""
     with scratch() as folder:
-        short = _Recording(folder, workload.flight(3600 * hours / _LONGER).blocks()).replay(
-            *_FLIGHT
-        )
-    long = _flight(hours)[1]["vector"]
+        recording = _Recording(folder, workload.flight(3600 * hours / _LONGER).blocks())
+        (short,) = _quickest(rounds, partial(recording.replay, *_FLIGHT))
+    long = _flight(hours, rounds)[1]["vector"]
     measure = f"`replay` of {hours:g} h over {hours / _LONGER:g} h"
     return [
         _ratio("scaling_time", f"{measure}, time", long, short, _LONGER + 1),
@@ -100,7 +99,7 @@ def scaling_figures(*, hours: float) -> list[Figure]:
     ]
 
 
-def litter_figures(*, hours: float) -> list[Figure]:
+def litter_figures(*, hours: float, rounds: int) -> list[Figure]:
     """A seabed with an object every 30 s, against the same noise without them."""
     tow, duration_s = seabed.Tow(drift="slow"), 3600 * hours
     objects = seabed.litter(_LITTER_EVERY_S, 0, duration_s, np.random.default_rng(0))
@@ -108,20 +107,18 @@ def litter_figures(*, hours: float) -> list[Figure]:
     with scratch() as one, scratch() as other:
         bed = _Recording(one, [tow.over(objects, duration_s).samples])
         sea = _Recording(other, [tow.over([], duration_s).samples])
-        before, littered, after = (each.replay(*flags) for each in (sea, bed, sea))
-    empty = replace(before, cpu_s=(before.cpu_s + after.cpu_s) / 2)
+        littered, empty = _quickest(rounds, *(partial(each.replay, *flags) for each in (bed, sea)))
     measure = f"{hours:g} h of seabed with {len(objects)} objects over empty sea"
     return [_ratio("litter", measure, littered, empty, 5)]
 
 
-def survey_figures(*, lines: int) -> list[Figure]:
+def survey_figures(*, lines: int, rounds: int) -> list[Figure]:
     """A survey with contacts and coverage: against the same without, and ten times as long."""
     small, large = workload.survey(lines), workload.survey(_LONGER * lines)
     with scratch() as folder:
-        flags = ("--range", *small.range_m)
-        mapping = _mapping_flags(folder)
-        recording = _Recording(folder, [small.samples()])
-        plain, mapped = recording.replay(*flags), recording.replay(*flags, *mapping)
+        flags, mapping = ("--range", *small.range_m), _mapping_flags(folder)
+        replay = partial(_Recording(folder, [small.samples()]).replay, *flags)
+        plain, mapped = _quickest(rounds, replay, partial(replay, *mapping))
         longer = _Recording(folder, [large.samples()]).replay(*flags, *mapping)
     measure = f"A survey of {lines} lines with contacts and coverage over one without"
     return [
@@ -157,23 +154,29 @@ def import_everything() -> None:
         survey = workload.survey(2)
         recording = _Recording(folder, [survey.samples()])
         recording.replay("--range", *survey.range_m, *_mapping_flags(folder))
-        _bare_script_s(recording.path)
+        _bare_script(recording.path)
 
 
 @cache
-def _flight(hours: float) -> tuple[float, dict[str, _Run]]:
-    """The bare script's seconds, as the mean of a run before and one after, and each mode's run."""
+def _flight(hours: float, rounds: int) -> tuple[float, dict[str, _Run]]:
+    """The bare script's seconds, and each mode's run."""
     with scratch() as folder:
         recording = _Recording(folder, workload.flight(3600 * hours).blocks())
-        before_s = _bare_script_s(recording.path)
-        runs = {mode: recording.replay(*_FLIGHT, "--mode", mode) for mode in _MODES}
-        return (before_s + _bare_script_s(recording.path)) / 2, runs
+        modes = (partial(recording.replay, *_FLIGHT, "--mode", mode) for mode in _MODES)
+        bare, *runs = _quickest(rounds, partial(_bare_script, recording.path), *modes)
+    return bare.cpu_s, dict(zip(_MODES, runs, strict=True))
 
 
-def _bare_script_s(recording: Path) -> float:
+def _quickest(rounds: int, *sides: Callable[[], _Run]) -> list[_Run]:
+    """The quickest run of each side, as they take turns. Other work only ever slows a run."""
+    turns = [[side() for side in sides] for _ in range(rounds)]
+    return [min(runs, key=lambda run: run.cpu_s) for runs in zip(*turns, strict=True)]
+
+
+def _bare_script(recording: Path) -> _Run:
     scales = [range_m / workload.SPEED_MPS * workload.RATE_HZ for range_m in workload.RANGE_M]
     command = [sys.executable, "-P", Path(__file__).with_name("bare_script.py"), recording, *scales]
-    return spent(command, recording.with_name("script.log"))[0]
+    return _Run(*spent(command, recording.with_name("script.log")), alarms=0)
 
 
 def _mapping_flags(folder: Path) -> Sequence[object]:

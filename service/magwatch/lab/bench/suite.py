@@ -24,14 +24,14 @@ _LIVE = {"live", "many", "latency"}
 
 def benchmarks(*, quick: bool) -> dict[str, _Benchmark]:
     """In the order of the table."""
-    long_h, short_h, seconds = (0.25, 0.1, 3) if quick else (20, 2, 20)
+    long_h, short_h, seconds, rounds = (0.25, 0.1, 3, 1) if quick else (20, 2, 20, 5)
     core = partial(core_figures, hours=0.2 if quick else 1, windows=100 if quick else 600)
     return {
-        "start": partial(start_figures, rounds=1 if quick else 5),
-        "replay": partial(replay.replay_figures, hours=long_h),
-        "scaling": partial(replay.scaling_figures, hours=long_h),
-        "litter": partial(replay.litter_figures, hours=short_h),
-        "survey": partial(replay.survey_figures, lines=2 if quick else 8),
+        "start": partial(start_figures, rounds=rounds),
+        "replay": partial(replay.replay_figures, hours=long_h, rounds=rounds),
+        "scaling": partial(replay.scaling_figures, hours=long_h, rounds=rounds),
+        "litter": partial(replay.litter_figures, hours=short_h, rounds=rounds),
+        "survey": partial(replay.survey_figures, lines=2 if quick else 8, rounds=rounds),
         "compensation": partial(replay.compensation_figures, hours=2 * short_h),
         "live": partial(one_sensor_figures, seconds=seconds),
         "many": partial(many_sensor_figures, sensors=4 if quick else 32, seconds=seconds),
