@@ -152,9 +152,12 @@ class JointFit:
 
     def best_of(self, others: list[Pass], shortest: float, longest: float) -> Fit:
         """For one pass, the lowest of the minima nearest to the guess and to ``others``."""
-        points = [self._point, *(self._solve([each]) for each in others)]
-        minima = (self._minimum(point, shortest, longest, _SETTLED)[0] for point in points)
-        return self._fit(min(minima, key=lambda point: point.cost.total))
+        best = self._minimum(self._point, shortest, longest, _SETTLED)[0]
+        for each in others:
+            start, (known,) = self._solve([each]), best.passes
+            point = self._minimum(start, shortest, longest, _SETTLED, known)[0]
+            best = min(best, point, key=lambda point: point.cost.total)
+        return self._fit(best)
 
     def elsewhere(self, known: Pass, shortest: float, longest: float) -> Fit | None:
         """The same for one pass, or None as soon as it heads for a minimum that is ``known``."""

@@ -116,8 +116,10 @@ def identity(size: int) -> Floats:
 
 def _rational(u: Floats, power: float, count: int) -> Floats:
     """uⁱ / (1 + u²)ᵖ for i below ``count``, shape (len(u), count)."""
-    functions = np.empty((count, len(u)))
-    np.power(1 + u * u, -power, out=functions[0])
+    functions, inverse = np.empty((count, len(u))), 1 / (1 + u * u)
+    first = np.power(inverse, power % 1, out=functions[0])
+    for _ in range(int(power)):  # A root and products take half the time of a general power.
+        first *= inverse
     for index in range(1, count):
         np.multiply(functions[index - 1], u, out=functions[index])
     return functions.T
