@@ -137,7 +137,8 @@ class Search:
         else:
             self._count(line, start)
             if self._rows >= self._next_update:
-                self._tuner.update(line)
+                with line.without_flanks():
+                    self._tuner.update(line)
                 self._schedule_update()
             if residual.stop % step == 0:
                 self._track(line, residual.stop - _TRACK_LAG * self.pace.longest)

@@ -65,10 +65,6 @@ class Tuner:
 
     def update(self, line: Line) -> None:
         """Learns from the settled rows, and takes a new filter if there is a better one."""
-        with line.without_flanks():
-            self._update(line)
-
-    def _update(self, line: Line) -> None:
         residual, estimator = line.residual, self._state.estimator
         model = estimator.models[-1 if self.uses_reference else 0]
         confirmed = model.confirmed and self._state.threshold.steady
