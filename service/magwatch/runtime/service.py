@@ -79,7 +79,7 @@ class _Service:
         self._out = Outputs(
             outbox=Outbox(Journal.in_folder(storage.dir), faults),
             desk=desk,
-            recorder=Recorder(archive, faults),
+            recorder=Recorder(archive, faults, self._is_urgent),
             noise=NoiseStore(storage.dir, faults),
             faults=faults,
             console=console,

@@ -3,6 +3,8 @@
 import asyncio
 import math
 from collections import defaultdict, deque
+from collections.abc import Callable
+from time import monotonic
 
 from magwatch.runtime.storage.archive import Archive
 from magwatch.runtime.storage.clips import Clip
@@ -16,14 +18,19 @@ _WRITE_AT_BYTES = 1_000_000
 _MOST_BYTES = 16_000_000
 _MOST_CLIPS = 1000
 _BYTES_PER_ARRAY = 200
+_GIVE_WAY_S, _LOOK_EVERY_S = 0.25, 0.01
 
 
 class Recorder:
-    def __init__(self, archive: Archive, faults: StorageFaults) -> None:
+    """Cuts no clip while ``is_urgent`` says that an alarm may be near, unless that goes on."""
+
+    def __init__(
+        self, archive: Archive, faults: StorageFaults, is_urgent: Callable[[], bool]
+    ) -> None:
         self.archive = archive
         self.unrecorded = 0
         """Samples lost to a disk that failed or could not keep up."""
-        self._faults = faults
+        self._faults, self._is_urgent = faults, is_urgent
         self._disk = Worker("recorder")
         self._blocks: defaultdict[str, list[Samples]] = defaultdict(list)
         self._bytes = 0
@@ -83,7 +90,9 @@ class Recorder:
             except OSError as error:
                 self.unrecorded += sum(map(len, waiting))
                 failure = error
+        deadline_s = monotonic() + _GIVE_WAY_S
         for clip in clips:
+            await self._give_way(deadline_s)
             try:
                 await self._disk.run(self.archive.cut, clip)
             except OSError as error:
@@ -92,6 +101,13 @@ class Recorder:
             self._faults.failed("recordings", failure)
         elif blocks:
             self._faults.worked("recordings")
+
+    async def _give_way(self, deadline_s: float) -> None:
+        """A clip takes tens of milliseconds of the interpreter, which threads share."""
+        while monotonic() < deadline_s:
+            if not self._is_urgent() or self._bytes > _WRITE_AT_BYTES:
+                return
+            await asyncio.sleep(_LOOK_EVERY_S)
 
     def _append(self, sensor: str, blocks: list[Samples]) -> None:
         self.archive.append(sensor, Samples.concatenate(blocks))
