@@ -21,7 +21,7 @@ from magwatch.detection.line import Line
 
 _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
-_GIANT = 1e5
+_GIANT = 3e4
 """Times the Gaussian threshold. Within such a pass that threshold holds, however loud the rows."""
 _BROAD, _LONGEST = 0.6, 1.8
 """In longest time scales of the bank: the broadest start for a flank, and the longest pass."""
