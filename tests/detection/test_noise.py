@@ -48,6 +48,20 @@ def test_filter_leaves_white_noise_white_in_the_band_of_the_longest_pass():
     assert np.linalg.eigvalsh(np.cov(z.T)) == pytest.approx(1, abs=0.12)
 
 
+def test_allowing_for_a_walk_gives_the_filter_of_rows_that_hold_one():
+    model = NoiseModel(1, 1, MEMORY, ROWS)
+    plain = teach(model, white())
+    model.allow_for(np.array([0.1]))
+    assert model.has_better_filter()
+    allowing, taught = model.whitener(), learnt(white() + 0.1 * white(1).cumsum(axis=0))
+    for rows in (5, 10, 20):
+        assert allowing.gain(rows) == pytest.approx(taught.gain(rows), abs=0.06)
+    assert allowing.gain(20) < 0.3 * plain.gain(20)
+
+    model.allow_for(np.zeros(1))
+    assert model.whitener().gain(20) == plain.gain(20)
+
+
 def test_swell_does_not_dull_the_filter_below_its_band():
     def weakest(values):
         model = NoiseModel(1, 1, 3200, len(values))

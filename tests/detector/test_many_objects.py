@@ -22,6 +22,14 @@ def test_litter_is_found_from_the_first_seconds_on(mode, drift):
     assert outcome.status.noise == pytest.approx(0.05, rel=0.25)
 
 
+def test_errors_do_not_grow_along_a_chain_of_objects():
+    objects = seabed.litter(15, 0, 600, np.random.default_rng(7000))
+    outcome = towed(objects, 600, seed=7000)
+    assert len(outcome.alarms) == len(outcome.found) == len(objects)
+    later = [(one, alarm) for one, alarm in outcome.found if one.cpa_s > 200]
+    assert np.median([abs(alarm.range_m / one.range_m - 1) for one, alarm in later]) < 0.02
+
+
 def test_objects_of_one_size_do_not_become_the_noise_model():
     objects = [Target(cpa_s=at, range_m=5, peak_nt=7) for at in range(10, 300, 20)]
     assert len(towed(objects, 300).found) == len(objects)

@@ -12,6 +12,7 @@ from magwatch.detection.bank.matched_filter import MatchedFilter
 from magwatch.detection.bank.plan import Plan
 from magwatch.detection.bank.templates import Bank
 from magwatch.detection.components import Pass
+from magwatch.detection.events.clustering import clusters
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.fitting import JointFit
 from magwatch.detection.events.triggers import HoldOff
@@ -23,6 +24,9 @@ PAST = 1.0
 """In time scales. Until so long after its closest approach, a pass is only a flank."""
 _BREAK_LASTS = 0.7
 """Of the filter's transient: how long the jump at a break goes on being measured."""
+_RECENT, _CHAINED = 24, 4.0
+"""Rows are recent for so many longest time scales. Passes are neighbours within so many times the
+sum of their own."""
 _Rows = TypeVar("_Rows", float, Floats)
 
 
@@ -75,6 +79,23 @@ class Line:
             return residual.stop
         first = min((each.span(3)[0] for each in residual.passes), default=residual.stop)
         return max(min(first, residual.stop - 3 * self.bank.span // 2), residual.oldest)
+
+    @property
+    def wander(self) -> float:
+        """The steps, over the noise, of a random walk that stands for what crowded passes hide.
+
+        A chain of passes can take up almost any error in the Earth's field, so a filter that
+        extrapolates that field runs away. The steps are 2 s² / τ, with s the share of the
+        recent rows that lie between neighbours, and τ their time scale.
+        """
+        passes = [each.fit for each in self.findings if each.verdict in ("dipole", "extended")]
+        passes += [cluster[0] for cluster in clusters(self.residual.passes)]
+        rows = min(_RECENT * self.longest, self.residual.stop)
+        places = [(p.centre, p.samples) for p in passes if p.centre > self.residual.stop - rows]
+        centres, samples = np.array(sorted(places)).reshape(-1, 2).T
+        gaps = np.diff(centres)
+        share = gaps[gaps < _CHAINED * (samples[1:] + samples[:-1])].sum() / max(rows, 1)
+        return float(share and 2 * min(share, 1) ** 2 / np.median(samples))
 
     def has_passed(self, each: Pass) -> bool:
         return self.ended or each.centre + PAST * each.samples <= self.residual.stop

@@ -77,6 +77,7 @@ class Tuner:
             if confirmed and not holds:
                 self._learn(line, line.settled - _TESTED * self._pace.longest, newest)
             self._learn(line, newest * confirmed, line.settled)
+        estimator.allow_for(line.wander, self.whitener.sigma)
         lately = residual.rows[max(0, residual.stop - self.whitener.memory - line.bank.span) :]
         heard = not flagged(lately, NO_REFERENCE).any()
         regained = heard and not self.uses_reference and len(estimator.models) > 1

@@ -85,6 +85,7 @@ class WarmUp:
             for line in lines:
                 line.learnt = line.residual.stop
                 self._state.estimator.learn(line.residual, 0, line.learnt, scatter)
+            self._state.estimator.allow_for(lines[-1].wander, lines[-1].residual.whitener.sigma)
             if whitener := self._state.estimator.whitener(with_reference=heard):
                 _use(lines, whitener)
         return whitener

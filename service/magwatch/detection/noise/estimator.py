@@ -17,6 +17,9 @@ Bursts and missed passes are loud in those, and hardly row by row. This is Huber
 model follows the usual power of each band, and not its mean, which the loudest bursts would set."""
 _LOUD_SQUARED = 30.0
 """The same for the squared modes, whose ordinary noise is heavy-tailed."""
+_FOLLOWED, _LIKE = 9.0, 1.5
+"""Any filter follows a level with a lag of its memory over the first. A wander within the second
+factor of the last needs no new filter."""
 _AT_REST, _RESTING = 1e-3, 0.3
 """A change below the first share of the largest is none. A converter is coarse if the second
 share of its changes are none."""
@@ -33,6 +36,7 @@ class NoiseEstimator:
         self._loud = _LOUD_SQUARED if squared else _LOUD
         self._spans = [4**power for power in range(1, 12) if 64 * 4**power <= memory]
         """Up to half the longest time scale."""
+        self._wander = 0.0
 
     def learn(self, residual: Residual, start: int, stop: int, scatter: float) -> None:
         """Adds these rows of the residual to the models.
@@ -55,6 +59,14 @@ class NoiseEstimator:
                 silences = np.pad(silent, (first - start + memory, 0)).cumsum()
                 weights = weights * (silences[memory:] == silences[:-memory])
             model.learn(residual.values[start - memory : stop], weights, scatter)
+
+    def allow_for(self, wander: float, sigma: Floats) -> None:
+        """Has the filters follow a level that moves by so many ``sigma`` in each row."""
+        wander *= wander * self.models[0].memory > _FOLLOWED
+        if not self._wander / _LIKE <= wander <= self._wander * _LIKE:
+            self._wander = wander
+            for model in self.models:
+                model.allow_for(wander * sigma)
 
     def has_better_filter(self, *, with_reference: bool) -> bool:
         """Whether a new filter would be worth a new bank."""

@@ -70,6 +70,8 @@ class NoiseModel:
         self.resolution = np.zeros(channels)
         """The steps of coarse converters. Resting on one hides the noise, but not its rounding."""
         self._equations: list[_Equation] = []
+        self._walk: Floats | float = 0.0
+        """The products, for each row, of a random walk that the filter allows for as well."""
 
     def learn(self, values: Floats, weights: Floats, scatter: float = 0.0) -> None:
         """Adds weighted rows. Old rows give way, and quickly if the new ones contradict them.
@@ -87,6 +89,17 @@ class NoiseModel:
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
         self.rows = kept + count
         self._news = (self._news * kept + count) / self.rows
+
+    def allow_for(self, steps: Floats) -> None:
+        """Has the filters follow a random walk with these steps in each channel, beside the noise.
+
+        The running sum of a walk has the generalised covariance (|h|³ − |h|) / 12 at the lag h.
+        """
+        lags, taps = _taps(self._spans)
+        apart, terms = np.abs(lags - lags[:, None]).astype(float), taps @ self._detrend
+        variances = np.diag(np.pad(steps**2, (0, self.inputs - self.channels)))
+        self._walk = np.kron(variances, terms.T @ (apart**3 - apart) @ terms / 12).astype(float)
+        self._news = 1.0
 
     def converted(self, products: Floats, memory: int) -> Floats | None:
         """The sums of a model with about our ``memory``, in our terms; None if they differ.
@@ -166,10 +179,14 @@ class NoiseModel:
             products += design @ design.T
         return products
 
+    @property
+    def _expected(self) -> Floats:
+        return self.products + self.rows * self._walk
+
     def _deviance(self, equation: _Equation) -> float:
         """−2 log likelihood of the rows in the sums."""
         terms, coefficients, variance = equation
-        squares = coefficients @ self.products[np.ix_(terms, terms)] @ coefficients
+        squares = coefficients @ self._expected[np.ix_(terms, terms)] @ coefficients
         return float(squares / variance + self.rows * np.log(variance))
 
     def _equation(self, channel: int) -> _Equation:
@@ -200,7 +217,7 @@ class NoiseModel:
 
     def _regress(self, channel: int, banned: list[int]) -> _Equation:
         """Forward selection by a pivoted Cholesky factorisation."""
-        products, target = self.products, channel * self._terms
+        products, target = self._expected, channel * self._terms
         left, shared = np.diagonal(products).copy(), products[target].copy()
         negligible = 1e-12 * left + 1e-300
         allowed = np.ones(len(left), bool)
