@@ -203,8 +203,10 @@ class Decider:
         if (extended or fit.samples > line.longest) and score.excess < _ALONE:
             left = _GEOLOGY * score.threshold
             share = max(0.0, 1 - np.sqrt(left / (residual.energy(cluster) + 1)))
-        kept = [replace(p, coefficients=share * p.coefficients) for p in cluster]
-        residual.replace(cluster, kept)
+        kept = cluster
+        if share < 1:
+            kept = [replace(p, coefficients=share * p.coefficients) for p in cluster]
+            residual.replace(cluster, kept)
         residual.freeze(kept)
         left += score.leftover
         line.hold_offs.append(HoldOff(*extent(cluster, 1), 2 * (score.threshold + left)))

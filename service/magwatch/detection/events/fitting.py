@@ -159,9 +159,12 @@ class JointFit:
             best = min(best, point, key=lambda point: point.cost.total)
         return self._fit(best)
 
-    def elsewhere(self, known: Pass, shortest: float, longest: float) -> Fit | None:
+    def elsewhere(
+        self, known: Pass, shortest: float, longest: float, *, roughly: bool = False
+    ) -> Fit | None:
         """The same for one pass, or None as soon as it heads for a minimum that is ``known``."""
-        point, returned = self._minimum(self._point, shortest, longest, _SETTLED, known)
+        settled = _ROUGHLY if roughly else _SETTLED
+        point, returned = self._minimum(self._point, shortest, longest, settled, known)
         return None if returned else self._fit(point)
 
     def _minimum(

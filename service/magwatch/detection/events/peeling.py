@@ -215,7 +215,8 @@ class Peeler:
             if needed < _FALSE_OPTIMUM * other.energy and round(other.centre) not in self._tried:
                 self._tried.add(round(other.centre))
                 starts += other_starts(other)[:2]
-            fits = (self._joint([other], [at]).elsewhere(other, *self._bounds) for at in starts)
+            joints = (self._joint([other], [at]) for at in starts)
+            fits = (each.elsewhere(other, *self._bounds, roughly=True) for each in joints)
             fit = next((each for each in fits if each and each.gain > needed), None)
         if fit and fit.gain > max(needed, self._least / 2):
             self._apply(fit)

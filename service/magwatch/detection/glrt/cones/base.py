@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
@@ -97,7 +97,12 @@ class Cone:
 
 def squared_lengths(z: Floats) -> Floats:
     """‖z‖² of each row. A matrix product is the quickest way to add up short rows."""
-    return np.asarray(np.square(z).dot(np.ones(z.shape[1], z.dtype)))
+    return np.asarray(np.square(z).dot(_ones(z.shape[1], z.dtype)))
+
+
+@lru_cache
+def _ones(count: int, dtype: np.dtype[np.float64]) -> Floats:
+    return np.ones(count, dtype)
 
 
 def _screened(statistic: Callable[[Floats], Floats], z: Floats, floor: float) -> Floats:
