@@ -196,7 +196,7 @@ class Desk:
         if job.track:
             display.show_track(job.track)
         try:
-            self._announce(await self._thread.run(job.call))
+            self._announce(await self._thread.run(self._in_turn, job))
         except Exception as error:
             self.failures += 1
             self._complain(f"a contact could not be fitted ({type(error).__name__}: {error})")
@@ -225,6 +225,11 @@ class Desk:
 
     def _complain(self, trouble: str) -> None:
         self._trouble, self._trouble_until_s = trouble, time.monotonic() + _NOTICE_S
+
+    def _in_turn(self, job: _Job) -> list[Dossier]:
+        """A job comes with the block that brought it, whose alarms are still on their way out."""
+        self._give_way()
+        return job.call()
 
     def _give_way(self) -> None:
         """Threads share the interpreter. Under constant load, fitting still gets a tenth of it."""
