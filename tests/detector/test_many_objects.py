@@ -5,7 +5,7 @@ import pytest
 
 from magwatch import Detector, DetectorSettings
 from magwatch.lab.evaluation import delay, seabed
-from magwatch.lab.simulation import Noise, Survey, Target
+from magwatch.lab.simulation import Glitch, Noise, Survey, Target
 from tests.support.flights import columns_of, flight, watch, watch_columns
 
 
@@ -55,6 +55,18 @@ def test_a_wreck_neither_hides_nor_delays_a_pass_of_40_db_half_a_minute_later(se
     outcome = towed([*wreck, Target(cpa_s=335, range_m=12, energy_db=40)], 420, seed=seed)
     (alarm,) = [alarm for truth, alarm in outcome.found if truth.cpa_s == 335]
     assert (alarm.raised_time - alarm.cpa_time).total_seconds() <= 2 * 12 / seabed.SPEED_MPS
+
+
+@pytest.mark.parametrize("mode", ["scalar", "vector"])
+def test_the_alarms_of_wrecks_do_not_depend_on_the_blocks(mode):
+    rng = np.random.default_rng(1)
+    parts = [part for at_s in (100, 330) for part in seabed.wreck(at_s, 875, rng)]
+    faults = [Glitch(kind="step", at_s=at_s, size=33) for at_s in (30, 230, 260)]
+    faults.append(Glitch(kind="gap", at_s=200, duration_s=8))
+    crowd = seabed.Tow(mode=mode, seed=1).over(parts, 420, faults)
+    whole, cut = crowd.watch(), crowd.watch(np.sort(rng.integers(0, 4100, 150)))
+    assert len(whole.alarms) >= 2
+    assert cut.alarms == whole.alarms
 
 
 def test_the_parts_of_a_wreck_leave_no_strong_alarms_in_the_empty_sea_behind_it():

@@ -39,6 +39,7 @@ class Residual:
         self.breaks: list[Break] = []
         """Those that a fit may still change."""
         self._fading: list[Pass] = []
+        self._committed = self._pieces = 0
         self.open(Break(0, 3, whitener.lead))
 
     @property
@@ -69,12 +70,23 @@ class Residual:
         if start and flagged(rows[:1], BREAK)[0]:
             self.open(Break(start, 1, start - self.gap_start(start)))
         self.whiten(start)
+        self._pieces += 1
 
     def truncate(self, stop: int) -> None:
         """Takes back the end of the last append."""
         rings = self.rows, self.values, self.measured, self._mended, self.white, self._innovations
         for ring in rings:
             ring.stop = stop
+        self._pieces += 1
+
+    def commit(self) -> None:
+        """Whitens the rows since the last commit in one piece, however they were appended.
+
+        Each cutting rounds in its own way, and the fit of a wreck can turn on the last bit.
+        """
+        if self._pieces > 1:
+            self.whiten(self._committed)
+        self._committed, self._pieces = self.stop, 0
 
     def use(self, whitener: Whitener, start: int) -> None:
         """Whitens with another filter from ``start`` on. The open breaks then need a new fit."""

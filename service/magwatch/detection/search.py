@@ -2,7 +2,8 @@
 
 Rows go through in the longest runs possible. A run stops wherever something changes the residual,
 the filter or the threshold. Those places are row numbers, never the ends of blocks, so the findings
-do not depend on how the stream was cut.
+do not depend on how the stream was cut. The residual is committed at each, so that not even their
+rounding does.
 """
 
 from typing import Protocol
@@ -108,6 +109,7 @@ class Search:
             self._end_line()
             return 0
         if self._tuner.uses_reference and flagged(rows[:1], NO_REFERENCE)[0]:
+            line.residual.commit()
             self._tuner.relearn(line, with_reference=False)
         ends_run = BREAK | NO_REFERENCE if self._tuner.uses_reference else BREAK
         changes = flagged(rows[1:count], ends_run)
@@ -129,6 +131,7 @@ class Search:
         count, measured = residual.stop - start, int(residual.measured[start:].sum())
         self._rows, self._known = self._rows + count, float(rows["known"][count - 1])
         if residual.stop >= line.next_review:
+            residual.commit()
             self._review(line, max(residual.stop - line.bank.span, 0))
         if warm_up:
             warm_up.rows, warm_up.measured = warm_up.rows + count, warm_up.measured + measured
@@ -137,6 +140,7 @@ class Search:
         else:
             self._count(line, start)
             if self._rows >= self._next_update:
+                residual.commit()
                 with line.without_flanks():
                     self._tuner.update(line)
                 self._schedule_update()
@@ -206,6 +210,7 @@ class Search:
         if not line or line.ended:
             return
         line.ended = True
+        line.residual.commit()
         if self.searching:
             self._review(line, max(line.residual.stop - line.bank.span, 0))
         if not self.warm_up:
@@ -233,6 +238,7 @@ class Search:
         warm_up, lines = self.warm_up, [each for each in self._held if isinstance(each, Line)]
         assert warm_up
         if lines:
+            lines[-1].residual.commit()
             warm_up.look(lines)
         if warm_up.searching and (last or warm_up.measured >= warm_up.length):
             self.warm_up = None

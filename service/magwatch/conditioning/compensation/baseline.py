@@ -76,14 +76,13 @@ class Baseline:
 
     def _subtract(self, values: Floats) -> Floats:
         assert self._means is not None
-        place = (len(self._partial) + np.arange(len(values))) / self._block
+        block, row = np.divmod(len(self._partial) + np.arange(len(values)), self._block)
         pending = np.concatenate([self._partial, values])
         fresh = block_means(pending, self._block)
         means = np.concatenate([self._means, fresh])
         self._partial, self._means = pending[len(fresh) * self._block :], means[len(fresh) :]
         level, slope = _lines(means)
-        knots, block = level + slope, place.astype(int)
-        share = (place - block)[:, None]
+        knots, share = level + slope, row[:, None] / self._block
         rises = np.diff(knots, axis=0)
         return np.asarray(values - knots.take(block, 0) - share * rises.take(block, 0))
 

@@ -38,19 +38,22 @@ class Glitches:
         if self._onsets is None or self._rows is None:
             self._onsets, self._rows = _Onsets(rows["values"][0]), join(*[rows[:1]] * BEFORE)
         suspects = np.concatenate([self._suspects, self._onsets(rows)])
-        fresh, rows = len(self._rows), join(self._rows, rows)
-        rows["values"][fresh:] -= self._offset
+        read, rows = rows["values"], join(self._rows, rows)
+        rows["values"][len(self._rows) :] -= self._offset
         stop = max(len(rows) - AFTER, BEFORE)
         for at in BEFORE + np.flatnonzero(suspects[BEFORE:stop] >= 0):
             if suspects[at] >= 0:
-                suspects[at : at + self._mend(rows[at - BEFORE :], suspects[at])] = -1
+                suspects[at : at + self._mend(rows[at - BEFORE :], suspects[at], read)] = -1
         self._rows, self._suspects = join(rows[stop - BEFORE :]), suspects[stop - BEFORE :]
         rows["known"][BEFORE:stop] = rows["known"][BEFORE + AFTER : stop + AFTER].copy()
         return rows[BEFORE:stop]
 
-    def _mend(self, rows: Rows, channel: int) -> int:
-        """Tries the suspect at row BEFORE, and returns how many rows that has settled."""
-        near = rows["values"][: len(_PLACES)]
+    def _mend(self, rows: Rows, channel: int, read: Floats) -> int:
+        """Tries the suspect at row BEFORE, and returns how many rows that has settled.
+
+        ``read`` holds the last values as they came, so that each is rounded once, in any block.
+        """
+        near, later = np.split(rows["values"], [len(_PLACES)])
         data = near - near[0]
         fault = _likeliest_fault(data[:, channel])
         if fault is None:
@@ -59,9 +62,9 @@ class Glitches:
         near -= fault.shapes @ sizes
         rows["flags"][BEFORE : BEFORE + fault.width] |= MISSING if fault.lasting else MENDED
         if fault.lasting:
-            rows["values"][len(_PLACES) :] -= sizes[-1]
-            rows["flags"][BEFORE + fault.width] |= BREAK
             self._offset = self._offset + sizes[-1]
+            later[:] = read[len(read) - len(later) :] - self._offset
+            rows["flags"][BEFORE + fault.width] |= BREAK
         self._tally.glitch("step" if fault.lasting else "spike")
         return fault.width + 2
 

@@ -73,8 +73,14 @@ class Receiver(ABC):
         return np.kron(np.eye(self.channels), mixes).astype(float)
 
     def signal(self, u: Floats, coefficients: Floats) -> Floats:
-        """The channels at ``u``, shape (len(u), channels)."""
-        return np.asarray(self.basis(u) @ coefficients.reshape(self.channels, self.terms).T)
+        """The channels at ``u``, shape (len(u), channels).
+
+        By Horner's rule, since the rounding of a matrix product depends on the number of rows.
+        """
+        *lower, polynomial = coefficients.reshape(self.channels, self.terms).T[..., None]
+        for each in reversed(lower):
+            polynomial = polynomial * u + each
+        return np.asarray(polynomial.T * _rational(u, self.power, 1))
 
     def cone(self, factor: Floats, range_m: float) -> Cone:
         """The possible z = ``factor`` @ coefficients."""
