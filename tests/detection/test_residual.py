@@ -53,6 +53,16 @@ def test_the_slopes_of_the_basis_are_its_derivatives(receiver):
     assert stretched == pytest.approx((receiver.basis(u / np.exp(1e-6)) - basis) / 1e-6, abs=1e-4)
 
 
+def test_the_response_across_a_gap_is_what_subtracting_does_even_if_the_filter_is_unstable():
+    taps = np.convolve(np.poly([1.1, 1, 1, 1]), [1, -1])
+    unstable = Whitener(np.arange(len(taps)), taps[:, None, None], MEMORY)
+    residual = residual_of(red(700, 1), unstable, gap=slice(280, 330))
+    each, before = Pass(SCALAR, 300.0, 15.0, np.array([9e3, -4e3, 2e3])), residual.white[0:].copy()
+    expected = residual.respond(each.signal(0, 700), 0, 700)[..., 0]
+    residual.replace([], [each])
+    assert before - residual.white[0:] == pytest.approx(expected, rel=1e-3, abs=1e-3)
+
+
 def test_overlapping_passes_across_a_gap_with_an_offset_leave_white_noise(whitener):
     true = [
         Pass(SCALAR, 300.0, 15.0, np.array([9000.0, -4000, 2000])),

@@ -160,9 +160,17 @@ class Residual:
         self.white[start:][:] = white * self.measured[start:][:, None] if gaps else white
 
     def respond(self, shapes: Floats, start: int, stop: int) -> Floats:
-        """What ``shapes``, which end at ``stop``, would add to the whitened rows from ``start``."""
+        """What ``shapes``, which end at ``stop``, would add to the whitened rows from ``start``.
+
+        They are held through gaps, as the rows are. A damped prediction would not undo them.
+        """
         first = self.gap_start(start)
-        return self._bridged(self.whitener.respond(shapes, stop - first), first)[start - first :]
+        if gaps := spans(~self.measured[first:stop]):
+            shapes = np.vstack([np.zeros(shapes.shape[1]), shapes])
+            before, rows = shapes[first - stop - 1 :], shapes[first - stop :]
+            for gap in gaps:
+                rows[gap] = before[gap.start]
+        return self._bridged(self.whitener.respond(shapes, stop - first), gaps)[start - first :]
 
     def energy(self, passes: list[Pass]) -> float:
         """Of the whitened sum of some passes."""
@@ -181,11 +189,11 @@ class Residual:
             length = min(self.stop - jump.row, len(jump.responses))
             part[jump.row - start :][:length] = jump.responses[:length]
             parts.append(part)
-        return self._bridged(np.dstack(parts), start)
+        return self._bridged(np.dstack(parts), spans(~self.measured[start:]))
 
-    def _bridged(self, response: Floats, start: int) -> Floats:
+    def _bridged(self, response: Floats, gaps: list[slice]) -> Floats:
         """A response as it is once the gaps hold predictions, and zero in them."""
-        for gap in spans(~self.measured[start : start + len(response)]):
+        for gap in gaps:
             if gap.stop < len(response):
                 after = response[gap.start :]
                 after -= self.whitener.bridge(response[gap], len(after))[1]
