@@ -136,6 +136,8 @@ def test_converter_step_is_found_only_where_there_is_one():
     assert converter_step(np.diff(2 * np.round(noise / 4)), 2) == 2
     assert converter_step(np.diff(noise), 5) == 0
     assert converter_step(np.zeros(100), 0) is None
+    huge = np.diff(noise + 1e7 / (1 + (np.arange(len(noise)) / 50 - 20) ** 2) ** 1.5)
+    assert converter_step(huge, huge.max()) == 0
 
 
 def test_too_few_rows_give_no_filter():

@@ -69,6 +69,15 @@ def test_the_alarms_of_wrecks_do_not_depend_on_the_blocks(mode):
     assert cut.alarms == whole.alarms
 
 
+def test_a_giant_in_the_warm_up_of_a_squared_mode_is_reported_and_dulls_it_only_for_a_while():
+    targets = [Target(cpa_s=100, range_m=7, peak_nt=875), Target(cpa_s=700, range_m=5, peak_nt=2)]
+    tow = seabed.Tow(mode="modulus", seed=1)
+    outcome = tow.over(targets, 800).watch()
+    assert len(outcome.found) == len(outcome.alarms) == 2
+    assert outcome.status.state == "watching"
+    assert "the background hides passes" in tow.over(targets[:1], 250).watch().status.reason
+
+
 def test_the_parts_of_a_wreck_leave_no_strong_alarms_in_the_empty_sea_behind_it():
     crowd = delay.passes_after(seabed.Tow(seed=5), "wreck", 40, 8)
     outcome = crowd.watch()

@@ -132,7 +132,10 @@ class Peeler:
             together = self._descend(JointFit(residual, [], [], also=step))
             fault = replace(fault, statistic=max(fault.statistic, together.gain))
         first = max(start - line.bank.span, residual.oldest)
-        burst = noise_burst(residual.white[first:], first, each.span(3))
+        # A squared pass amplifies the noise under it, and is smooth only before it is whitened.
+        sigma = residual.whitener.sigma
+        rows = residual.white[first:] if self._linear else residual.own(first) / sigma
+        burst = noise_burst(rows, first, each.span(3))
         fault = burst if burst and burst.statistic > fault.statistic else fault
         short = each.samples < max(0.7 * line.shortest, 1.5)
         # In Gaussian noise, a weak blip is one of the false alarms that were asked for.

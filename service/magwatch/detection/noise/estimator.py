@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
-from magwatch.conditioning.rows import NO_REFERENCE, Mask, flagged
+from magwatch.conditioning.rows import NO_REFERENCE, Mask, flagged, spans
 from magwatch.detection.noise.model import CHANGES, NoiseModel
 from magwatch.detection.noise.whitening import Whitener
 from magwatch.detection.residual import Residual
@@ -20,9 +20,10 @@ _LOUD_SQUARED = 30.0
 _FOLLOWED, _LIKE = 9.0, 1.5
 """Any filter follows a level with a lag of its memory over the first. A wander within the second
 factor of the last needs no new filter."""
-_AT_REST, _RESTING = 1e-3, 0.3
+_AT_REST, _RESTING, _FLICKER = 1e-3, 0.3, 0.15
 """A change below the first share of the largest is none. A converter is coarse if the second
-share of its changes are none."""
+share of its changes are none, and the third share of the others lead to a rest. Those of a huge
+pass on a quiet sensor come in one long run."""
 
 
 class NoiseEstimator:
@@ -88,12 +89,12 @@ class NoiseEstimator:
                 for model in self.models:
                     model.resolution[channel] = max(step, model.resolution[channel] / 2)
 
-    def _weights(self, white: Floats, usable: Mask, spans: list[int]) -> Floats:
+    def _weights(self, white: Floats, usable: Mask, lengths: list[int]) -> Floats:
         power = uniform_filter1d(white**2, _LOUD_ROWS, axis=0)
         # A coarse converter can rest for most of the rows, and its steps are still the noise.
         usual = np.median(power[usable], axis=0).clip(0.25)
         excess = power / usual
-        for span in spans:
+        for span in lengths:
             means = uniform_filter1d(white, span, axis=0)
             power = uniform_filter1d(span * means**2, _LOUD_MEANS * span, axis=0)
             excess = np.maximum(excess, _SOONER * power / usual.clip(1))
@@ -106,7 +107,8 @@ def converter_step(changes: Floats, largest: float) -> float | None:
     ``largest`` is the largest change that is neither a pass nor a fault.
     """
     sizes = np.abs(changes - np.median(changes))
-    steps = sizes[sizes > _AT_REST * largest]
-    if not len(steps):
+    moved = sizes > _AT_REST * largest
+    if not moved.any():
         return None
-    return float(np.median(steps)) if len(steps) <= (1 - _RESTING) * len(sizes) else 0.0
+    coarse = moved.mean() <= 1 - _RESTING and len(spans(moved)) >= _FLICKER * moved.sum()
+    return float(np.median(sizes[moved])) if coarse else 0.0

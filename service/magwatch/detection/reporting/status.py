@@ -82,11 +82,21 @@ def _motion(line: Line) -> Motion:
 
 
 def _loss(search: Search, line: Line, peak_nt: float) -> float:
-    """The weakest peak at the nearest range, over the same in white noise of the model's σ."""
+    """The weakest peak at the nearest range, over the same in the sensor's white noise."""
     template, receiver = line.bank.templates[0], line.bank.receiver
     coefficients, peaks_nt = typical_passes(receiver, template.range_m)
     basis = receiver.basis(np.arange(-template.half, template.half) / template.samples)
     signals = coefficients.reshape(len(peaks_nt), -1, receiver.terms) @ basis.T
-    energies = (signals**2).sum(axis=2) @ line.residual.whitener.sigma**-2
+    energies = (signals**2).sum(axis=2) @ _sensor_noise(line) ** -2
     needed = 1.5 * search.state.threshold.floors[0]
     return float(peak_nt / np.median(peaks_nt * (needed / energies) ** (0.5 / receiver.degree)))
+
+
+def _sensor_noise(line: Line) -> Floats:
+    """The model's σ. A squared mode's includes its baseline's errors, so its channels are asked."""
+    sigma, degree = line.residual.whitener.sigma, line.bank.receiver.degree
+    if degree == 1 or len(channels := line.recent(20)["values"][:, 1:]) < 20:
+        return sigma
+    # The second differences of white noise have a mean size of 1.95 σ.
+    level = np.linalg.norm(np.abs(np.diff(channels, 2, axis=0)).mean(axis=0) / 1.95) ** degree
+    return np.minimum(sigma, level or np.inf)
