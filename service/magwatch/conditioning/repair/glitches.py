@@ -129,7 +129,8 @@ def _likeliest_fault(data: Floats) -> _Fault | None:
     trend_left = np.sum((trend_residual @ data) ** 2)
     left = ((fault_residuals @ data) ** 2).sum(axis=1)
     dipole_left = ((dipole_residuals @ data) ** 2).sum(axis=1).min()
-    variance = min(left.min(), dipole_left) / 7
+    # Where a resting converter lets several faults fit exactly, the simplest must still win.
+    variance = max(min(left.min(), dipole_left) / 7, _NONE**2)
     costs = left + 10 * variance * np.array([fault.shapes.shape[1] for fault in faults])
     best = int(costs.argmin())
     if left[best] > 0.25 * trend_left or costs[best] >= dipole_left + 20 * variance:
