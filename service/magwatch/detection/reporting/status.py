@@ -16,7 +16,8 @@ from magwatch_adapters.samples import Floats
 
 _MOSTLY_MISSING = 0.5
 _DULL = 30.0
-"""The weakest pass found at the nearest range is so many times what white sensor noise allows."""
+"""The weakest pass found at the nearest range is so many times what white sensor noise allows.
+At the farthest, drift and geology may cost the square of the ratio of the ranges on top."""
 
 
 def figures(
@@ -70,8 +71,14 @@ def trouble(search: Search, line: Line, shown: dict[str, Any]) -> str | None:
     if shown["swath_m"] == 0:
         moment = search.channels.settings.target_moment_am2
         return f"an object of {moment:g} A·m² cannot be found from this height, in this noise"
-    if (loss := _loss(search, line, shown["weakest"][0].peak_nt)) > _DULL:
-        return f"the background hides passes about {loss:.0f} times what the sensor's noise would"
+    for index in (0, -1):
+        loss = _loss(search, line, index, shown["weakest"][index].peak_nt)
+        if loss > _DULL * (line.bank.samples[index] / line.shortest) ** 2:
+            where = " at the farthest range" if index else ""
+            return (
+                f"the background hides passes{where} about {loss:.0f} times"
+                " what the sensor's noise would"
+            )
     if excess := search.state.threshold.excess_rate():
         return f"weak alarms come about {excess:.0f} times as often as false ones were asked for"
     return None
@@ -81,14 +88,16 @@ def _motion(line: Line) -> Motion:
     return Motion(line.recent(3 if line.plan.channels.settings.platform == "moving" else 0))
 
 
-def _loss(search: Search, line: Line, peak_nt: float) -> float:
-    """The weakest peak at the nearest range, over the same in the sensor's white noise."""
-    template, receiver = line.bank.templates[0], line.bank.receiver
+def _loss(search: Search, line: Line, index: int, peak_nt: float) -> float:
+    """The weakest peak that a template finds, over the same in the sensor's white noise."""
+    template, receiver = line.bank.templates[index], line.bank.receiver
     coefficients, peaks_nt = typical_passes(receiver, template.range_m)
-    basis = receiver.basis(np.arange(-template.half, template.half) / template.samples)
+    basis = receiver.basis(
+        np.arange(-template.half, template.half, template.pool) / template.samples
+    )
     signals = coefficients.reshape(len(peaks_nt), -1, receiver.terms) @ basis.T
-    energies = (signals**2).sum(axis=2) @ _sensor_noise(line) ** -2
-    needed = 1.5 * search.state.threshold.floors[0]
+    energies = template.pool * (signals**2).sum(axis=2) @ _sensor_noise(line) ** -2
+    needed = 1.5 * search.state.threshold.floors[index]
     return float(peak_nt / np.median(peaks_nt * (needed / energies) ** (0.5 / receiver.degree)))
 
 
