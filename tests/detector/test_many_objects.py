@@ -69,6 +69,12 @@ def test_the_alarms_of_wrecks_do_not_depend_on_the_blocks(mode):
     assert cut.alarms == whole.alarms
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_giant_in_the_first_seconds_is_reported(seed):
+    outcome = towed([Target(cpa_s=12, range_m=12, peak_nt=5000)], 220, seed=seed)
+    assert len(outcome.found) == len(outcome.alarms) == 1
+
+
 def test_a_giant_in_the_warm_up_of_a_squared_mode_is_reported_and_dulls_it_only_for_a_while():
     targets = [Target(cpa_s=100, range_m=7, peak_nt=875), Target(cpa_s=700, range_m=5, peak_nt=2)]
     tow = seabed.Tow(mode="modulus", seed=1)
@@ -184,6 +190,16 @@ def test_the_status_says_when_the_background_hides_what_the_sensor_could_show():
     detector.feed({"time": np.arange(6000) / 10, "f": 5e4 + rough + rng.normal(0, 0.003, 6000)})
     assert detector.status().state == "degraded"
     assert "the background hides passes" in detector.status().reason
+
+
+def test_the_status_says_when_only_the_farthest_range_is_dull():
+    rng = np.random.default_rng(0)
+    waves = np.convolve(rng.standard_normal(6400), np.hanning(401) ** 4, "valid")
+    field = 5e4 + 300 * waves / waves.std() + rng.normal(0, 0.05, 6000)
+    detector = Detector(DetectorSettings(range_m=(4, 16), speed_mps=2))
+    detector.feed({"time": np.arange(6000) / 10, "f": field})
+    assert detector.status().state == "degraded"
+    assert "hides passes at the farthest range" in detector.status().reason
 
 
 def test_raised_time_is_that_of_the_sample_with_which_an_alarm_came():

@@ -23,8 +23,8 @@ _LOOKS = (1.5, 3, 6, 12, 26)
 _FEWEST_ROWS = 100
 """No model is fitted to fewer, however short the time scales."""
 _ROUNDS = 6
-_DEEPER = 0.25
-"""Times the threshold."""
+_DEEPER, _CLEAN = 0.25, 1e4
+"""Times the threshold. No step is fitted so well by passes as to reach the second."""
 
 
 class WarmUp:
@@ -132,9 +132,13 @@ class WarmUp:
             residual, peeler = line.residual, Peeler(line, threshold, self._tally)
             before = residual.white[0:].copy()
             # What began as a long pass may have proved to be a step, so those are sought again.
-            residual.replace(
-                [each for each in residual.passes if each.samples > line.longest / 2], []
-            )
+            doubtful = [
+                each
+                for cluster in clusters(residual.passes)
+                if fitted_score(line, threshold, cluster).excess < _CLEAN
+                for each in cluster
+            ]
+            residual.replace([each for each in doubtful if each.samples > line.longest / 2], [])
             for each in list(residual.passes):
                 peeler.refit(peeler.near(each)[:1])
             line.hold_offs = []
