@@ -35,7 +35,7 @@ def benchmarks(*, quick: bool) -> dict[str, _Benchmark]:
         "compensation": partial(replay.compensation_figures, hours=2 * short_h),
         "live": partial(one_sensor_figures, seconds=seconds),
         "many": partial(many_sensor_figures, sensors=4 if quick else 32, seconds=seconds),
-        "latency": partial(latency_figures, lines=3 if quick else 16),
+        "latency": partial(latency_figures, lines=3 if quick else 64),
         **{name: partial(core, case) for name, case in _CORES.items()},
     }
 
