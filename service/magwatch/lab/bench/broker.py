@@ -92,6 +92,7 @@ def _command(folder: Path, port: int) -> list[object]:
     config = folder / "mosquitto.conf"
     config.write_text(
         f"user {getpass.getuser()}\nlistener {port} {LOOPBACK}\nallow_anonymous true\n"
+        "set_tcp_nodelay true\n"
     )
     return [mosquitto, "-c", config]
 
