@@ -80,7 +80,10 @@ def trouble(search: Search, line: Line, shown: dict[str, Any]) -> str | None:
                 " what the sensor's noise would"
             )
     if excess := search.state.threshold.excess_rate():
-        return f"weak alarms come about {excess:.0f} times as often as false ones were asked for"
+        return (
+            f"weak alarms come about {excess:.0f} times as often as false ones were asked for,"
+            " from many faint objects or from a background that looks like them"
+        )
     return None
 
 
