@@ -111,3 +111,14 @@ def test_the_prediction_across_a_gap_stays_bounded_even_if_the_filter_is_unstabl
     inverse = Whitener(np.arange(3), weights, memory=2000).inverse.ravel()
     assert np.abs(inverse).max() < 2  # Undamped, it would reach 10²¹.
     assert np.allclose(inverse, pole ** np.arange(1000)) == exact
+
+
+@pytest.mark.parametrize("rows", [(300, 425), (410, 430), (430, 430), (705, 750)])
+def test_a_gate_that_has_no_rows_left_beside_a_long_one_changes_nothing(whitener, rows):
+    residual = residual_of(red(700, 1), whitener)
+    residual.gate(101, 420)
+    measured, white = residual.measured[0:].copy(), residual.white[0:].copy()
+    residual.gate(*rows)
+    assert (residual.measured[0:] == measured).all()
+    assert (residual.white[0:] == white).all()
+    assert [jump.row for jump in residual.breaks] == [0, 420]

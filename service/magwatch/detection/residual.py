@@ -132,10 +132,12 @@ class Residual:
         start, stop = max(start, self.oldest), min(stop, self.stop)
         # The filter predicts across half its memory at most, so two long gates must not join.
         most = self.whitener.memory // 2
-        if stop - self.gap_start(start) >= most:
+        if start < stop and stop - self.gap_start(start) >= most:
             start = max(
                 start + int(self.measured[start:stop].argmax()) + most // 16, stop - most + 1
             )
+        if start >= stop:
+            return
         self.measured[start:stop][:] = False
         self.breaks = [jump for jump in self.breaks if not start < jump.row <= stop]
         self.open(Break(stop, 1, stop - self.gap_start(stop)))
