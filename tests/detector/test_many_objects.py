@@ -84,6 +84,16 @@ def test_a_giant_in_the_warm_up_of_a_squared_mode_is_reported_and_dulls_it_only_
     assert "the background hides passes" in tow.over(targets[:1], 250).watch().status.reason
 
 
+@pytest.mark.parametrize("peaks_nt", [(30, 30), (30, 10), (10, 30)])
+def test_a_squared_mode_keeps_objects_five_ranges_apart(peaks_nt):
+    places_s = 300, 315
+    pair = [
+        Target(cpa_s=at, range_m=6, peak_nt=nt) for at, nt in zip(places_s, peaks_nt, strict=True)
+    ]
+    outcome = towed(pair, 400, mode="modulus", seed=2)
+    assert len(outcome.found) == len(outcome.alarms) == 2
+
+
 def test_the_parts_of_a_wreck_leave_no_strong_alarms_in_the_empty_sea_behind_it():
     crowd = delay.passes_after(seabed.Tow(seed=5), "wreck", 40, 8)
     outcome = crowd.watch()

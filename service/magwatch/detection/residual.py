@@ -29,7 +29,7 @@ class Residual:
         past = max(whitener.memory + whitener.lead, reach)
         sizes = keep + past, LONGEST_APPEND
         self.rows = Ring(first[:0], *sizes)
-        """As they came."""
+        """As they came, but for those that were refused."""
         self.values = Ring(np.tile(first["values"][0], (past, 1)), *sizes)
         self.white = Ring(np.zeros((past, whitener.channels)), *sizes)
         self.measured = Ring(np.zeros(past, bool), *sizes)
@@ -142,6 +142,12 @@ class Residual:
         self.breaks = [jump for jump in self.breaks if not start < jump.row <= stop]
         self.open(Break(stop, 1, stop - self.gap_start(stop)))
         self.whiten(start)
+
+    def refuse(self, start: int, stop: int) -> None:
+        """Gates rows that hold no readings, and flags them as missing."""
+        self.gate(start, stop)
+        start = max(start, self.oldest)
+        self.rows[start:]["flags"][~self.measured[start:]] |= MISSING
 
     def whiten(self, start: int) -> None:
         """Fills in what is missing and whitens again, from ``start`` on."""

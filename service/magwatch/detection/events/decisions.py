@@ -12,7 +12,7 @@ from magwatch.detection.events.clustering import MISFIT, clusters, extent, is_co
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.fitting import constrained
 from magwatch.detection.events.peaks import peaks_above
-from magwatch.detection.events.peeling import Peeler, amplified
+from magwatch.detection.events.peeling import Peeler, amplified, under
 from magwatch.detection.events.scoring import COMPOUND, PLAIN, STRONG, Score
 from magwatch.detection.events.triggers import HoldOff
 from magwatch.detection.line import PAST, Line
@@ -211,11 +211,23 @@ class Decider:
         left += score.leftover
         line.hold_offs.append(HoldOff(*extent(cluster, 1), 2 * (score.threshold + left)))
         if (degree := fit.receiver.degree) > 1 and score.excess > STRONG:
-            residual.gate(*amplified(fit))
+            residual.gate(*self._spoilt(fit))
             # The tails of a very strong pass bend the baseline, where no basis can follow.
             bent = fit.energy * (_BEND * fit.samples / line.longest) ** (2 * degree)
             until = fit.centre + residual.whitener.memory
             line.hold_offs.append(HoldOff(fit.centre, until, score.threshold + bent))
+
+    def _spoilt(self, fit: Pass) -> tuple[int, int]:
+        """The rows in which a squared pass amplifies the noise, short of its neighbours' rows."""
+        first, last = amplified(fit)
+        for other in self._residual.passes:
+            start, stop = other.span(3)
+            if other.energy > under(fit, start, stop):
+                if other.centre > fit.centre:
+                    last = min(last, start)
+                else:
+                    first = max(first, stop)
+        return first, last
 
     def _finding(self, cluster: list[Pass], fit: Pass, score: Score) -> Finding:
         line, residual = self._line, self._residual

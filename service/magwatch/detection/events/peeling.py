@@ -18,9 +18,12 @@ from magwatch.detection.events.starts import mirrored, other_starts, spread
 from magwatch.detection.events.triggers import HoldOff, scan, worth_fitting
 from magwatch.detection.events.vetoes import Fault, likeliest_glitch, noise_burst
 from magwatch.detection.line import Line
+from magwatch_adapters.samples import Floats
 
 _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
+_AMPLIFIED = 30.0
+"""About a threshold: what noise reaches, over its power."""
 _GIANT = 3e4
 """Times the Gaussian threshold. Within such a pass that threshold holds, however loud the rows."""
 _BROAD, _LONGEST = 0.6, 1.8
@@ -181,7 +184,7 @@ class Peeler:
         if near := self.near(guess):
             if self._improve(near, guess, 0.7 * alone.predicted_gain()):
                 return True
-            if not self._linear and any(_under(each, guess, statistic) for each in near):
+            if not self._linear and any(statistic < under(each, *guess.span(2)) for each in near):
                 return False
         fit = self._or_ahead(self._descend(alone))
         (new,) = fit.new
@@ -259,7 +262,7 @@ class Peeler:
             if not residual.mend(first, last):
                 residual.gate(first - 1, last + 1)
         elif fault.kind in ("spike", "noise_burst"):
-            residual.gate(first, last)
+            residual.refuse(first, last)
         elif fault.statistic < _PLAIN_GLITCH * threshold:
             return False
         elif fault.kind == "step" and last > first:
@@ -280,10 +283,15 @@ def amplified(each: Pass) -> tuple[int, int]:
     return each.span(min(1.5 + each.energy**0.1, 20))
 
 
+def under(each: Pass, start: float | Floats, stop: float | Floats) -> Floats:
+    """The statistic that another pass, in these rows, needs against that amplified noise.
+
+    In (s + n)ᵈ the noise is d sᵈ⁻¹ n, so its power goes as the pass's energy to the 1 − 1/d.
+    """
+    first, last = amplified(each)
+    level = min(0.1 * each.energy, _AMPLIFIED * each.energy ** (1 - 1 / each.receiver.degree))
+    return np.where((start < last) & (stop > first), level, 0.0)
+
+
 def _apart(one: Pass, other: Pass) -> float:
     return abs(one.centre - other.centre) / (one.samples + other.samples)
-
-
-def _under(each: Pass, guess: Pass, statistic: float) -> bool:
-    (first, last), (start, stop) = amplified(each), guess.span(2)
-    return start < last and stop > first and statistic < 0.1 * each.energy

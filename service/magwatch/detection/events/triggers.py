@@ -9,6 +9,7 @@ from magwatch.detection.bank.matched_filter import MatchedFilter
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.glrt.cones.base import squared_lengths
+from magwatch_adapters.samples import Floats
 
 TRIGGER = np.dtype(
     [("index", int), ("end", int)]
@@ -75,9 +76,13 @@ def worth_fitting(triggers: np.ndarray, held: list[HoldOff]) -> np.ndarray:
     passing = take(triggers, triggers["excess"] > 1)
     if not (len(passing) and held):
         return passing
-    firsts, lasts, levels = np.array([(each.first, each.last, each.level) for each in held]).T[
-        ..., None
-    ]
-    centres, reach = passing["centre"], 2 * passing["samples"]
+    levels = held_levels(held, passing["centre"], passing["samples"])
+    return take(passing, passing["statistic"] >= levels)
+
+
+def held_levels(held: list[HoldOff], centres: Floats, samples: Floats) -> Floats:
+    """For passes with these centres and time scales, the highest hold-off that reaches each."""
+    firsts, lasts, levels = np.reshape([(h.first, h.last, h.level) for h in held], (-1, 3)).T
+    centres, reach = centres[..., None], 2 * samples[..., None]
     near = (centres + reach > firsts) & (centres - reach < lasts)
-    return take(passing, ~(near & (passing["statistic"] < levels)).any(axis=0))
+    return np.asarray(np.where(near, levels, 0.0).max(axis=-1, initial=0.0))

@@ -95,10 +95,16 @@ def noise_burst(white: Floats, start: int, near: tuple[int, int]) -> Fault | Non
     return None
 
 
-def spill(strong: Pass, energy: float, leftover: float, weak: Pass) -> float:
-    """The statistic that the error of one fit can lend another. It fades like a dipole's field."""
-    apart = max(abs(strong.centre - weak.centre) - 2 * weak.samples, 0) / strong.samples
-    return min(_MODEL_ERROR * energy / (1 + apart**2) ** 2, _UNSEEN * leftover)
+def spill(
+    strong: Pass, energy: float, leftover: float, centre: float | Floats, samples: float | Floats
+) -> Floats:
+    """The statistic that the error of one fit can lend a pass with this centre and time scale.
+
+    It fades like a dipole's field.
+    """
+    apart = np.maximum(np.abs(centre - strong.centre) - 2 * samples, 0) / strong.samples
+    lent: Floats = np.minimum(_MODEL_ERROR * energy / (1 + apart**2) ** 2, _UNSEEN * leftover)
+    return lent
 
 
 def turn_leftover_nt(vector: Floats) -> float:
