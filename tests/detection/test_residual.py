@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from magwatch import WindowTest, receivers
 from magwatch.conditioning.rows import BREAK, MISSING, row_type
-from magwatch.detection.components import Pass
+from magwatch.detection.components import Break, Pass
 from magwatch.detection.events.fitting import JointFit
 from magwatch.detection.noise.model import NoiseModel
 from magwatch.detection.noise.whitening import Whitener, convolve
@@ -25,6 +25,12 @@ def whitener():
     model = NoiseModel(1, 1, MEMORY, 20_000)
     model.learn(red(20_000 + MEMORY, 0), np.ones(20_000))
     return model.whitener()
+
+
+@pytest.fixture
+def unstable():
+    taps = np.convolve(np.poly([1.1, 1, 1, 1]), [1, -1])
+    return Whitener(np.arange(len(taps)), taps[:, None, None], MEMORY)
 
 
 def residual_of(values, whitener, gap=None):
@@ -53,13 +59,25 @@ def test_the_slopes_of_the_basis_are_its_derivatives(receiver):
     assert stretched == pytest.approx((receiver.basis(u / np.exp(1e-6)) - basis) / 1e-6, abs=1e-4)
 
 
-def test_the_response_across_a_gap_is_what_subtracting_does_even_if_the_filter_is_unstable():
-    taps = np.convolve(np.poly([1.1, 1, 1, 1]), [1, -1])
-    unstable = Whitener(np.arange(len(taps)), taps[:, None, None], MEMORY)
+def test_the_response_across_a_gap_is_what_subtracting_does_even_if_the_filter_is_unstable(
+    unstable,
+):
     residual = residual_of(red(700, 1), unstable, gap=slice(280, 330))
     each, before = Pass(SCALAR, 300.0, 15.0, np.array([9e3, -4e3, 2e3])), residual.white[0:].copy()
     expected = residual.respond(each.signal(0, 700), 0, 700)[..., 0]
     residual.replace([], [each])
+    assert before - residual.white[0:] == pytest.approx(expected, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("row", [200, 300, 340, 500])
+@pytest.mark.parametrize("terms", [1, 2], ids=["step", "bend"])
+def test_a_break_keeps_its_response_when_a_gap_is_predicted_again(unstable, terms, row):
+    residual = residual_of(red(700, 1), unstable, gap=slice(280, 330))
+    residual.open(jump := Break(row, terms))
+    before, sizes = residual.white[0:].copy(), np.full(terms, 0.01)
+    expected = residual.break_responses([jump], 0) @ sizes
+    residual.replace([], [], {jump: sizes})
+    residual.whiten(0)
     assert before - residual.white[0:] == pytest.approx(expected, rel=1e-3, abs=1e-3)
 
 

@@ -39,6 +39,8 @@ class Residual:
         self.breaks: list[Break] = []
         """Those that a fit may still change."""
         self._fading: list[Pass] = []
+        self._added: dict[Break, Floats] = {}
+        """The coefficients of the polynomial that each break has added to the rows before it."""
         self._committed = self._pieces = 0
         self.open(Break(0, 3, whitener.lead))
 
@@ -140,6 +142,9 @@ class Residual:
             return
         self.measured[start:stop][:] = False
         self.breaks = [jump for jump in self.breaks if not start < jump.row <= stop]
+        for jump, coefficients in self._added.items():
+            if start < jump.row <= stop:  # Its step went with the rows. Its slope stays.
+                coefficients[0] = 0.0
         self.open(Break(stop, 1, stop - self.gap_start(stop)))
         self.whiten(start)
 
@@ -158,6 +163,7 @@ class Residual:
         before, values = values[:-1], values[1:]
         for gap in gaps:
             values[gap] = before[gap.start]
+            self._carry_breaks(start + gap.start, start + gap.stop)
         white = whitener(self.values[start - whitener.memory :])
         for gap in gaps:
             wanted = self._innovations[start:][gap] - white[gap]
@@ -236,8 +242,21 @@ class Residual:
         count = jump.terms * whitener.channels
         coefficients = step[:count].reshape(-1, jump.terms).T * whitener.sigma
         self.own(first, jump.row)[:] += self._polynomials(jump, first, jump.row) @ coefficients
+        self._added = {each: sums for each, sums in self._added.items() if each.row >= self.oldest}
+        self._added[jump] = self._added.get(jump, 0) + coefficients
         self._fill(jump, step[count:])
         return jump.row - jump.lost
+
+    def _carry_breaks(self, start: int, stop: int) -> None:
+        """Continues through a gap what later breaks have added to the row before it.
+
+        A damped prediction would not. Fits would then misjudge their own effect, and run away.
+        """
+        for jump, coefficients in self._added.items():
+            if max(start, 1) <= jump.row and (jump.row < stop or jump.terms > 1):
+                added = self._polynomials(jump, start - 1, stop) @ coefficients
+                added[jump.row - start + 1 :] = 0.0
+                self.own(start, stop)[:] += added[1:] - added[0]
 
     def _fill(self, jump: Break, sizes: Floats) -> None:
         """Adds modes to the gap before a break. Before the line, no prediction would do that."""
