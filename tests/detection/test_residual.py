@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from magwatch import WindowTest, receivers
-from magwatch.conditioning.rows import BREAK, MISSING, row_type
+from magwatch.conditioning.rows import BREAK, MISSING, row_type, spans
 from magwatch.detection.components import Break, Pass
 from magwatch.detection.events.fitting import JointFit
 from magwatch.detection.noise.model import NoiseModel
@@ -140,3 +140,11 @@ def test_a_gate_that_has_no_rows_left_beside_a_long_one_changes_nothing(whitener
     assert (residual.measured[0:] == measured).all()
     assert (residual.white[0:] == white).all()
     assert [jump.row for jump in residual.breaks] == [0, 420]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_gates_in_any_order_never_join_beyond_what_the_filter_predicts(whitener, seed):
+    residual, rng = residual_of(red(1500, 1), whitener), np.random.default_rng(seed)
+    for start, length in rng.integers([1, 10], [1200, 500], (8, 2)).tolist():
+        residual.gate(start, start + length)
+        assert max(gap.stop - gap.start for gap in spans(~residual.measured[0:])) < MEMORY // 2

@@ -3,7 +3,16 @@
 import numpy as np
 
 from magwatch.conditioning.ring import Ring
-from magwatch.conditioning.rows import BREAK, MENDED, MISSING, Rows, flagged, latest, spans
+from magwatch.conditioning.rows import (
+    BREAK,
+    MENDED,
+    MISSING,
+    Rows,
+    count_before,
+    flagged,
+    latest,
+    spans,
+)
 from magwatch.detection.components import Break, Pass
 from magwatch.detection.noise.whitening import Whitener, convolve
 from magwatch_adapters.samples import Floats
@@ -131,13 +140,12 @@ class Residual:
 
     def gate(self, start: int, stop: int) -> None:
         """Treats rows as if they had never come."""
-        start, stop = max(start, self.oldest), min(stop, self.stop)
+        start, stop = max(start, self.oldest), min(max(stop, self.oldest), self.stop)
         # The filter predicts across half its memory at most, so two long gates must not join.
-        most = self.whitener.memory // 2
-        if start < stop and stop - self.gap_start(start) >= most:
-            start = max(
-                start + int(self.measured[start:stop].argmax()) + most // 16, stop - most + 1
-            )
+        most, end = self.whitener.memory // 2, stop + count_before(self.measured[stop:])
+        start = max(start, end - most + 1)
+        if start < stop and end - self.gap_start(start) >= most:
+            start += count_before(self.measured[start:stop]) + most // 16
         if start >= stop:
             return
         self.measured[start:stop][:] = False
