@@ -48,8 +48,8 @@ class Residual:
         self.breaks: list[Break] = []
         """Those that a fit may still change."""
         self._fading: list[Pass] = []
-        self._added: dict[Break, Floats] = {}
-        """The coefficients of the polynomial that each break has added to the rows before it."""
+        self._added: dict[tuple[int, int], Floats] = {}
+        """By a break's row and terms, the polynomial that it has added to the rows before it."""
         self._committed = self._pieces = 0
         self.open(Break(0, 3, whitener.lead))
 
@@ -150,8 +150,8 @@ class Residual:
             return
         self.measured[start:stop][:] = False
         self.breaks = [jump for jump in self.breaks if not start < jump.row <= stop]
-        for jump, coefficients in self._added.items():
-            if start < jump.row <= stop:  # Its step went with the rows. Its slope stays.
+        for (row, _), coefficients in self._added.items():
+            if start < row <= stop:  # Its step went with the rows. Its slope stays.
                 coefficients[0] = 0.0
         self.open(Break(stop, 1, stop - self.gap_start(stop)))
         self.whiten(start)
@@ -233,7 +233,7 @@ class Residual:
     def prepare(self, jump: Break) -> None:
         """Gives a break its responses through the present filter, and sizes of zero."""
         whitener = self.whitener
-        shapes = self._polynomials(jump, jump.row, jump.row + whitener.transient)
+        shapes = self._polynomials(jump.row, jump.terms, jump.row, jump.row + whitener.transient)
         widths = np.repeat(whitener.sigma, jump.terms)
         jump.responses = whitener.respond(shapes, whitener.transient) * widths
         if jump.lost:
@@ -245,25 +245,25 @@ class Residual:
 
         The filter passes no polynomial, so it is added to the past and the newest rows stay put.
         """
-        whitener, first = self.whitener, self.values.start
+        whitener, first, row, terms = self.whitener, self.values.start, jump.row, jump.terms
         jump.sizes = jump.sizes + step
-        count = jump.terms * whitener.channels
-        coefficients = step[:count].reshape(-1, jump.terms).T * whitener.sigma
-        self.own(first, jump.row)[:] += self._polynomials(jump, first, jump.row) @ coefficients
-        self._added = {each: sums for each, sums in self._added.items() if each.row >= self.oldest}
-        self._added[jump] = self._added.get(jump, 0) + coefficients
+        count = terms * whitener.channels
+        coefficients = step[:count].reshape(-1, terms).T * whitener.sigma
+        self.own(first, row)[:] += self._polynomials(row, terms, first, row) @ coefficients
+        self._added = {key: sums for key, sums in self._added.items() if key[0] >= self.oldest}
+        self._added[row, terms] = self._added.get((row, terms), 0) + coefficients
         self._fill(jump, step[count:])
-        return jump.row - jump.lost
+        return row - jump.lost
 
     def _carry_breaks(self, start: int, stop: int) -> None:
         """Continues through a gap what later breaks have added to the row before it.
 
         A damped prediction would not. Fits would then misjudge their own effect, and run away.
         """
-        for jump, coefficients in self._added.items():
-            if max(start, 1) <= jump.row and (jump.row < stop or jump.terms > 1):
-                added = self._polynomials(jump, start - 1, stop) @ coefficients
-                added[jump.row - start + 1 :] = 0.0
+        for (row, terms), coefficients in self._added.items():
+            if max(start, 1) <= row and (row < stop or terms > 1):
+                added = self._polynomials(row, terms, start - 1, stop) @ coefficients
+                added[row - start + 1 :] = 0.0
                 self.own(start, stop)[:] += added[1:] - added[0]
 
     def _fill(self, jump: Break, sizes: Floats) -> None:
@@ -279,9 +279,9 @@ class Residual:
     def _modes(self, jump: Break) -> tuple[Floats, Floats]:
         return self.whitener.gap_modes(jump.lost, 1.0 if jump.row else _WIDEST_PAST)
 
-    def _polynomials(self, jump: Break, start: int, stop: int) -> Floats:
-        since = (np.arange(start, stop) - jump.row) / self.whitener.lead
-        return _WIDEST_JUMP * np.vander(since, jump.terms, increasing=True)
+    def _polynomials(self, row: int, terms: int, start: int, stop: int) -> Floats:
+        since = (np.arange(start, stop) - row) / self.whitener.lead
+        return _WIDEST_JUMP * np.vander(since, terms, increasing=True)
 
     def _interpolate(self, start: int) -> int:
         """Draws lines across the mended rows, and returns the first row that has changed."""
