@@ -99,6 +99,16 @@ def test_overlapping_passes_across_a_gap_with_an_offset_leave_white_noise(whiten
     assert before - np.sum(residual.white[0:] ** 2) == pytest.approx(fit.gain, rel=1e-6)
 
 
+def test_a_fit_knows_its_gain_when_the_tail_of_a_giant_crosses_an_earlier_gap(whitener):
+    giant = Pass(SCALAR, 600.0, 30.0, np.array([3e6, -1e6, 5e6]))
+    residual = residual_of(red(700, 1) + giant.signal(0, 700), whitener, gap=slice(150, 400))
+    fit = JointFit(residual, [], [Pass(SCALAR, 602.0, 31.0)]).descend(2, 40)
+    before = np.sum(residual.white[0:] ** 2)
+    residual.replace(fit.old, fit.new, fit.steps)
+    assert np.mean(residual.white[400:] ** 2) < 2
+    assert before - np.sum(residual.white[0:] ** 2) == pytest.approx(fit.gain, rel=1e-6)
+
+
 def test_a_pass_that_is_put_back_leaves_the_residual_as_it_was(whitener):
     residual = residual_of(red(500, 2), whitener, gap=slice(200, 230))
     before, each = residual.white[0:].copy(), Pass(SCALAR, 190.0, 9.0, np.array([50.0, 20, -70]))

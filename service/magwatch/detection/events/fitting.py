@@ -121,6 +121,14 @@ class JointFit:
         start, stop = (min(max(row, residual.oldest), residual.stop) for row in (start, stop))
         if start == stop and self._breaks:
             start = stop = min(jump.row for jump in self._breaks)
+        # Beyond R time scales, a pass of energy E adds about 25 E / R⁶ to χ² through the filter.
+        white = residual.white[start:stop]
+        energy = float(np.vdot(white, white)) + sum(each.energy for each in old)
+        self._tail = min(max((25 * energy / _SETTLED) ** (1 / 6), 1.5 * REACH), TAIL)
+        # A gap cuts that tail, and the rows after it show the cut.
+        first = min((each.span(self._tail)[0] for each in old + guesses), default=start)
+        first = max(first, residual.oldest)
+        start = min([start, *(jump.row for jump in self._breaks if jump.lost and jump.row > first)])
         self._start, self._stop = start, stop
         self._weights = np.ones((stop - start) * whitener.channels) if weighted else None
         for each in guesses if weighted else ():
@@ -128,9 +136,6 @@ class JointFit:
             self._weights /= np.sqrt(1 + size ** (2 - 2 / each.receiver.degree))
         data = self._flat(residual.white[start:stop][..., None])[0]
         self._misfit = float(data @ data)
-        # Beyond R time scales, a pass of energy E adds about 25 E / R⁶ to χ² through the filter.
-        energy = self._misfit + sum(each.energy for each in old)
-        self._tail = min(max((25 * energy / _SETTLED) ** (1 / 6), 1.5 * REACH), TAIL)
         self._known: dict[tuple[float, float], Floats] = {}
         """The functions of the old passes, where most guesses start."""
         for each in old:
