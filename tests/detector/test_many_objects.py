@@ -202,6 +202,18 @@ def test_the_status_says_when_the_background_hides_what_the_sensor_could_show():
     assert "the background hides passes" in detector.status().reason
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("value", [np.nan, 1e200])
+def test_the_status_says_when_the_residual_has_overflowed(value):
+    detector = Detector(DetectorSettings(range_m=(4, 16), speed_mps=2))
+    field = np.random.default_rng(0).normal(5e4, 0.05, 3000)
+    detector.feed({"time": np.arange(3000) / 10, "f": field})
+    assert detector.status().state == "watching"
+    detector._search.line.residual.white[2000:][:] = value  # No known input does this.
+    assert detector.status().state == "degraded"
+    assert "overflowed" in detector.status().reason
+
+
 def test_the_status_says_when_only_the_farthest_range_is_dull():
     rng = np.random.default_rng(0)
     waves = np.convolve(rng.standard_normal(6400), np.hanning(401) ** 4, "valid")

@@ -54,6 +54,8 @@ def figures(
 
 def trouble(search: Search, line: Line, shown: dict[str, Any]) -> str | None:
     """Why a target could be missed or misplaced right now, or the rate of alarms be wrong."""
+    if not np.isfinite([each.peak_nt for each in shown["weakest"]]).all():
+        return "the detector's arithmetic has overflowed, so nothing can be found"
     if search.idle is not None:
         if flagged(search.idle, STOPPED)[0]:
             return "the platform is not under way, so nothing is searched"
