@@ -281,7 +281,7 @@ class Residual:
 
     def _polynomials(self, row: int, terms: int, start: int, stop: int) -> Floats:
         since = (np.arange(start, stop) - row) / self.whitener.lead
-        return _WIDEST_JUMP * np.vander(since, terms, increasing=True)
+        return _WIDEST_JUMP * np.array([since**power for power in range(terms)]).T
 
     def _interpolate(self, start: int) -> int:
         """Draws lines across the mended rows, and returns the first row that has changed."""
