@@ -22,6 +22,13 @@ def test_litter_is_found_from_the_first_seconds_on(mode, drift):
     assert outcome.status.noise == pytest.approx(0.05, rel=0.25)
 
 
+@pytest.mark.parametrize("seed", [22, 29])
+def test_the_lobes_of_a_distant_pass_are_one_object(seed):
+    objects = [Target(cpa_s=300 + 100 * index, range_m=11.5, energy_db=40) for index in range(20)]
+    outcome = towed(objects, 2300, seed=seed, per_hour=0.01)
+    assert len(outcome.alarms) == len(outcome.found) == len(objects)
+
+
 def test_errors_do_not_grow_along_a_chain_of_objects():
     objects = seabed.litter(15, 0, 600, np.random.default_rng(7000))
     outcome = towed(objects, 600, seed=7000)

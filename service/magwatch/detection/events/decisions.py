@@ -50,7 +50,8 @@ class Decider:
             line.quiet_until = min(self._peeler.unripe, residual.stop + int(line.shortest) + 2)
             return line.quiet_until
         while not warming and (cluster := self._next_due()):
-            self._close(cluster)
+            if not self._peeler.join(cluster):
+                self._close(cluster)
         for cluster in clusters(residual.passes):
             self._raise_early(cluster, warming)
         # With some slack, since another review may come anyway.

@@ -12,9 +12,9 @@ from magwatch.conditioning.tally import Tally
 from magwatch.conditioning.timing.decimation import REACH as SMEAR
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Break, Pass
-from magwatch.detection.events.clustering import MOST_PARTS, cluster_of
+from magwatch.detection.events.clustering import MOST_PARTS, cluster_of, clusters
 from magwatch.detection.events.fitting import REACH, Fit, JointFit
-from magwatch.detection.events.starts import mirrored, other_starts, spread
+from magwatch.detection.events.starts import mirrored, other_starts, spanning, spread
 from magwatch.detection.events.triggers import HoldOff, scan, worth_fitting
 from magwatch.detection.events.vetoes import Fault, likeliest_glitch, noise_burst
 from magwatch.detection.line import Line
@@ -22,6 +22,8 @@ from magwatch_adapters.samples import Floats
 
 _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
+_LOBES = 2.0
+"""Within so many times that sum, two may be the lobes of one longer pass."""
 _AMPLIFIED = 30.0
 """About a threshold: what noise reaches, over its power."""
 _GIANT = 3e4
@@ -108,6 +110,21 @@ class Peeler:
         if len(cluster) > 1 or (lopsided and fit.energy < _GIANT * self._floor):
             best = self._best_of(best, other_starts(fit))
         return self._best_of(best, mirrored(best.new[0]))
+
+    def join(self, cluster: list[Pass]) -> bool:
+        """Whether one dipole has replaced a cluster and a neighbour, which were its lobes."""
+        passed = [
+            each for each in clusters(self._residual.passes) if self._line.has_passed(each[0])
+        ]
+        others = [each for each in passed if cluster[0] not in each]
+        other = min(others, key=lambda each: _apart(each[0], cluster[0]), default=None)
+        if not other or _apart(other[0], cluster[0]) > _LOBES:
+            return False
+        weaker, stronger = sorted([cluster[0], other[0]], key=lambda each: each.energy)
+        fit = self._fit(cluster + other, [spanning(stronger, weaker)])
+        if joined := fit.gain > -self._floor:
+            self._residual.replace(fit.old, fit.new, fit.steps)
+        return joined
 
     def _best_of(self, best: Fit, starts: list[Pass]) -> Fit:
         """Tries other starts until one leads to the best fit so far."""
@@ -214,10 +231,9 @@ class Peeler:
         fit = self._descend(again) if again.predicted_gain() > needed else None
         other = max(near, key=lambda each: each.energy / (1 + _apart(each, guess)) ** 6)
         unexplained = not fit or fit.gain < needed
-        if unexplained and _apart(other, guess) < 2 and guess.centre < self._residual.stop:
+        if unexplained and _apart(other, guess) < _LOBES and guess.centre < self._residual.stop:
             # The two may be the lobes of one longer pass, or this what a false optimum leaves.
-            span = max(abs(guess.centre - other.centre) / 1.4, 1.5 * other.samples)
-            starts = [replace(other, centre=(guess.centre + other.centre) / 2, samples=span)]
+            starts = [spanning(other, guess)]
             if needed < _FALSE_OPTIMUM * other.energy and round(other.centre) not in self._tried:
                 self._tried.add(round(other.centre))
                 starts += other_starts(other)[:2]

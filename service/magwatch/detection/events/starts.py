@@ -22,6 +22,12 @@ def other_starts(each: Pass) -> list[Pass]:
     ]
 
 
+def spanning(each: Pass, other: Pass) -> Pass:
+    """The longer pass of which two may be the lobes."""
+    samples = max(abs(other.centre - each.centre) / 1.4, 1.5 * each.samples)
+    return replace(each, centre=(other.centre + each.centre) / 2, samples=samples)
+
+
 def mirrored(each: Pass) -> list[Pass]:
     """A start beyond the middle of a pass's energy, if it may lie in the wrong one of two optima.
 
