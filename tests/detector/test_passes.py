@@ -220,3 +220,15 @@ def test_a_strong_pass_at_the_longest_scale_is_not_settled_on_its_flank(energy_d
     watched = watch(flight(*times, energy_db=energy_db, duration_s=2200), range_m=(400, 400))
     assert watched.times_s == pytest.approx(list(times), abs=1)
     assert watched.status.glitches == {}
+
+
+@pytest.mark.parametrize(("lean", "skirt"), [(0, 1.8), (0, 2.6), (0.3, 2.2), (0.6, 1.8)])
+def test_a_broad_bell_gets_its_own_range_and_not_the_mirrored_one(lean, skirt):
+    """Such is the total field over an induced dipole on an east-west line at a low latitude."""
+    time = np.arange(4000) / 10
+    u = (time - 300) * 2 / 6
+    bell = 3 * (1 + lean * u + skirt * u**2) / (1 + u**2) ** 2.5
+    field = np.random.default_rng(0).normal(5e4, 0.05, 4000) + bell
+    detector = Detector(DetectorSettings(range_m=(3, 15), speed_mps=2))
+    _, final = detector.feed({"time": time, "f": field})
+    assert final.range_m == pytest.approx(6, rel=0.1)

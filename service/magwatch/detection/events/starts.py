@@ -6,9 +6,12 @@ import numpy as np
 
 from magwatch.detection.components import Pass
 from magwatch.detection.events.clustering import extent
+from magwatch_adapters.samples import Floats
 
 _OTHER_STARTS = ((0.0, 0.7), (0.4, 0.5), (-0.4, 0.5))
-"""In time scales and in log τ. A dipole has false optima, nearly all shorter than the true one."""
+"""In time scales and in log τ. Most false optima of a dipole are shorter than the true one."""
+_LEAST_SKIRT = -0.2
+"""The coefficient of u² over the constant. Below it, a pass has side lobes and is no bell."""
 _SCALES_PER_WIDTH = (1.5, 2.0, 2.6)
 """In a squared mode, τ over the standard deviation of a pass depends on its moment's direction."""
 _SPREAD = 1.3
@@ -29,16 +32,21 @@ def spanning(each: Pass, other: Pass) -> Pass:
 
 
 def mirrored(each: Pass) -> list[Pass]:
-    """A start beyond the middle of a pass's energy, if it may lie in the wrong one of two optima.
+    """A start in the other of two optima, if a pass is a bell that has them.
 
-    On one channel, a shift of (1 + u²)^(−3/2), whose coefficients are 1, 0 and 1, stays in the
-    basis to first order. A pass of nearly that shape has an optimum on either side of its peak.
+    On one channel, a shift or a stretch of (1 + u²)^(−3/2), whose coefficients are 1, 0 and 1,
+    stays in the basis to first order. A pass of nearly that shape has an optimum on either side of
+    the nearest such bell: with ζ = (t₀ + iτ − its t₀) / its τ, at ζ and −1/ζ.
     """
-    if len(each.coefficients) != 3 or each.coefficients[0] * each.coefficients[2] < 0:
+    if len(each.coefficients) != 3:
         return []
-    first, last = each.span(3)
-    lean = (np.arange(first, last) - each.centre) @ each.signal(first, last)[:, 0] ** 2
-    return [replace(each, centre=each.centre + float(np.sign(lean)) * each.samples / 2)]
+    peak, _, skirt = each.coefficients.tolist()
+    if skirt * peak < _LEAST_SKIRT * peak**2:
+        return []
+    first, last = each.span(6)
+    middle, width = _moments(np.arange(first, last, dtype=float), each.signal(first, last))
+    other = -3 * width**2 / complex(each.centre - middle, each.samples)  # The bell's is τ / √3.
+    return [replace(each, centre=middle + other.real, samples=other.imag)]
 
 
 def spread(cluster: list[Pass], stop: int) -> list[Pass]:
@@ -47,22 +55,26 @@ def spread(cluster: list[Pass], stop: int) -> list[Pass]:
     Parts that were added one by one tend to cancel each other, and then predict the tail badly.
     """
     first, last = extent(cluster, 2)
-    middle, width = _moments(cluster, first, min(last, stop))
+    middle, width = _changes(cluster, first, min(last, stop))
     centres = middle + width * np.linspace(-_SPREAD, _SPREAD, len(cluster))
     return [Pass(cluster[0].receiver, centre, width) for centre in centres.tolist()]
 
 
 def alike(each: Pass) -> list[Pass]:
     """The passes of a squared mode that are about as broad, and have the same middle."""
-    middle, width = _moments([each], *each.span(4))
+    middle, width = _changes([each], *each.span(4))
     return [replace(each, centre=middle, samples=ratio * width) for ratio in _SCALES_PER_WIDTH]
 
 
-def _moments(passes: list[Pass], start: int, stop: int) -> tuple[float, float]:
-    """The mean and standard deviation of the rows, weighted by the squared slope of the sum."""
+def _changes(passes: list[Pass], start: int, stop: int) -> tuple[float, float]:
+    """The middle and width of the slope of their sum."""
     stop = max(stop, start + 2)
     signal = np.sum([each.signal(start, stop) for each in passes], axis=0)
-    weights = np.square(np.diff(signal, axis=0)).sum(axis=1) + 1e-300
-    rows = np.arange(start + 0.5, stop - 1)
+    return _moments(np.arange(start + 0.5, stop - 1), np.diff(signal, axis=0))
+
+
+def _moments(rows: Floats, signal: Floats) -> tuple[float, float]:
+    """The mean and standard deviation of the rows, weighted by the square of a signal."""
+    weights = np.square(signal).sum(axis=1) + 1e-300
     middle = float(np.average(rows, weights=weights))
     return middle, max(float(np.average((rows - middle) ** 2, weights=weights)) ** 0.5, 1.0)
