@@ -36,6 +36,8 @@ _PLAIN_GLITCH = 5.0
 """Times the threshold. A fainter step or bend may be drift, which the noise model must see."""
 _LOPSIDED = 0.6
 """The share of a typical pass's energy in one channel, beyond which the others help little."""
+_FALSE_OPTIMUM = 0.1
+"""The most of its energy that a pass leaves in one."""
 
 
 class Peeler:
@@ -51,6 +53,7 @@ class Peeler:
         self._bounds = shortest, _LONGEST * line.longest
         self.unripe = 0
         """The row until which a fault among the newest rows must wait, if there is one."""
+        self._tried: set[int] = set()
         self._floor = float(threshold.floors.min())
         self._least = 0.6 * float(np.minimum(threshold.floors, threshold.lowest).min())
 
@@ -229,9 +232,14 @@ class Peeler:
         other = max(near, key=lambda each: each.energy / (1 + _apart(each, guess)) ** 6)
         unexplained = not fit or fit.gain < needed
         if unexplained and _apart(other, guess) < _LOBES and guess.centre < self._residual.stop:
-            # The two may be the lobes of one longer pass.
-            longer = self._joint([other], [spanning(other, guess)])
-            fit = longer.elsewhere(other, *self._bounds, roughly=True)
+            # The two may be the lobes of one longer pass, or this what a false optimum leaves.
+            starts = [spanning(other, guess)]
+            if needed < _FALSE_OPTIMUM * other.energy and round(other.centre) not in self._tried:
+                self._tried.add(round(other.centre))
+                starts += other_starts(other)[:2]
+            joints = (self._joint([other], [at]) for at in starts)
+            fits = (each.elsewhere(other, *self._bounds, roughly=True) for each in joints)
+            fit = next((each for each in fits if each and each.gain > needed), None)
         if fit and fit.gain > max(needed, self._least / 2):
             self._apply(fit)
             return True
