@@ -17,10 +17,6 @@ from magwatch.detection.events.scoring import COMPOUND, PLAIN, STRONG, Score
 from magwatch.detection.events.triggers import HoldOff
 from magwatch.detection.line import PAST, Line
 
-_GEOLOGY, _ALONE = 8.0, 1e3
-"""Times the threshold. The first is what stays in the residual of an extended or distant anomaly,
-so that geology becomes the noise model. One that exceeds the second stands alone, and leaves
-nothing that would hide the next pass."""
 _SURE = 1e4
 """The energy of a flank, past its closest approach, whose time scale is no longer in doubt."""
 _BEND = 0.03
@@ -185,7 +181,7 @@ class Decider:
             raised=earlier,
         )
         self._say(final)
-        self._retire(cluster, score, extended=extended)
+        self._retire(cluster, score)
 
     def _put_back(self, cluster: list[Pass]) -> Score:
         """Scores a cluster in the rows. A weak neighbour may be noise, so it is there meanwhile."""
@@ -196,21 +192,17 @@ class Decider:
         self._residual.replace([], weak)
         return score
 
-    def _retire(self, cluster: list[Pass], score: Score, *, extended: bool) -> None:
+    def _retire(self, cluster: list[Pass], score: Score) -> None:
         """Leaves a reported object subtracted, and gates what it has spoilt."""
         line, residual, fit = self._line, self._residual, cluster[0]
         # Noise that made an alarm must stay noise, or the model would come out too quiet.
-        share, left = max(1 - 1 / score.excess, 0.0) if score.excess < STRONG else 1.0, 0.0
-        if (extended or fit.samples > line.longest) and score.excess < _ALONE:
-            left = _GEOLOGY * score.threshold
-            share = max(0.0, 1 - np.sqrt(left / (residual.energy(cluster) + 1)))
         kept = cluster
-        if share < 1:
+        if score.excess < STRONG:
+            share = max(1 - 1 / score.excess, 0.0)
             kept = [replace(p, coefficients=share * p.coefficients) for p in cluster]
             residual.replace(cluster, kept)
         residual.freeze(kept)
-        left += score.leftover
-        line.hold_offs.append(HoldOff(*extent(cluster, 1), 2 * (score.threshold + left)))
+        line.hold_offs.append(HoldOff(*extent(cluster, 1), 2 * (score.threshold + score.leftover)))
         if (degree := fit.receiver.degree) > 1 and score.excess > STRONG:
             residual.gate(*self._spoilt(fit))
             # The tails of a very strong pass bend the baseline, where no basis can follow.
