@@ -82,6 +82,9 @@ async def test_burst_of_100_000_messages_arrives_whole_and_in_order(broker):
 async def test_subscription_returns_after_the_broker_is_killed_and_leaks_nothing(broker):
     async with reading(SOURCE, broker=broker.settings) as reader:
         await reader.connected()
+        # Until a message has come, some of the link's tasks may be yet to start.
+        await publish(broker.settings, b'{"time": 0, "f": 48000}')
+        await reader.at_least(1)
         before = open_resources()
         for outage in range(1, 4):
             broker.kill()
@@ -89,7 +92,7 @@ async def test_subscription_returns_after_the_broker_is_killed_and_leaks_nothing
             broker.start()
             await reader.connected()
             await publish(broker.settings, b'{"time": %d, "f": 48000}' % outage)
-            await reader.at_least(outage)
+            await reader.at_least(1 + outage)
         await until(lambda: open_resources() == before)
 
 
