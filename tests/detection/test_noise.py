@@ -142,3 +142,18 @@ def test_converter_step_is_found_only_where_there_is_one():
 
 def test_too_few_rows_give_no_filter():
     assert learnt(white(rows=30)) is None
+
+
+def test_the_modes_before_a_line_are_the_leading_singular_vectors_of_its_transient():
+    values = lfilter([1], [1, -1.9, 0.98], white(channels=2), axis=0)
+    values[1:, 1] += values[:-1, 0]
+    whitener, lost = learnt(values, channels=2), 60
+    width = np.repeat(np.geomspace(30, 1, lost), 2)
+    each = np.diag(width).reshape(lost, 2, -1)
+    transients = whitener.bridge(each, lost + whitener.lead)[1][lost:].reshape(-1, 2 * lost)
+    _, sizes, vectors = np.linalg.svd(transients)
+    modes, responses = whitener.gap_modes(lost, 30, fading=True)
+    overlaps = vectors[:4] @ (modes.reshape(2 * lost, -1)[:, :4] / width[:, None])
+    assert np.abs(overlaps) == pytest.approx(np.eye(4), abs=0.01)
+    found = np.linalg.norm(responses[: whitener.lead, :, :4], axis=(0, 1))
+    assert found == pytest.approx(sizes[:4], rel=1e-3)

@@ -32,9 +32,15 @@ class Residual:
     begins with a gap, and with a break of unknown level, slope and bend.
     """
 
-    def __init__(self, first: Rows, whitener: Whitener, keep: int, reach: int) -> None:
-        """``keep`` rows stay open to change. Windows reach back ``reach`` rows before those."""
-        self.whitener, self._keep = whitener, keep
+    def __init__(
+        self, first: Rows, whitener: Whitener, keep: int, reach: int, *, learnt: bool = False
+    ) -> None:
+        """``keep`` rows stay open to change. Windows reach back ``reach`` rows before those.
+
+        The filter is ``learnt`` after the warm-up. Its innovations then have their true width
+        just before the line; a first filter's may be far wider.
+        """
+        self.whitener, self._keep, self._learnt = whitener, keep, learnt
         past = max(whitener.memory + whitener.lead, reach)
         sizes = keep + past, LONGEST_APPEND
         self.rows = Ring(first[:0], *sizes)
@@ -277,7 +283,9 @@ class Residual:
                 self.own(-jump.lost, 0)[:] += samples[..., 0]
 
     def _modes(self, jump: Break) -> tuple[Floats, Floats]:
-        return self.whitener.gap_modes(jump.lost, 1.0 if jump.row else _WIDEST_PAST)
+        if jump.row:
+            return self.whitener.gap_modes(jump.lost, 1.0)
+        return self.whitener.gap_modes(jump.lost, _WIDEST_PAST, fading=self._learnt)
 
     def _polynomials(self, row: int, terms: int, start: int, stop: int) -> Floats:
         since = (np.arange(start, stop) - row) / self.whitener.lead

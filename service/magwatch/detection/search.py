@@ -199,7 +199,8 @@ class Search:
         longest = self.pace.longest
         keep, reach = _KEPT * longest + 5 * _FEWEST_ROWS, int(19 * longest / SLOWEST) + 64
         plan, bank = self._tuner.plan_for(rows[:1], self.line)
-        self.line = line = Line(Residual(rows[:1], self._tuner.whitener, keep, reach), plan, bank)
+        residual = Residual(rows[:1], self._tuner.whitener, keep, reach, learnt=not self.warm_up)
+        self.line = line = Line(residual, plan, bank)
         self.idle = None
         if self.warm_up:
             self._held.append(line)

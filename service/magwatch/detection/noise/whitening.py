@@ -29,7 +29,7 @@ class Whitener:
     weights: Floats
     """Shape (lags, inputs, outputs)."""
     memory: int
-    _modes: dict[tuple[int, float], tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
+    _modes: dict[object, tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
 
     @cached_property
     def channels(self) -> int:
@@ -112,24 +112,43 @@ class Whitener:
         samples = convolve(self.inverse, innovations, len(innovations))
         return samples, convolve(self.impulse, samples, length)
 
-    def gap_modes(self, lost: int, width: float) -> tuple[Floats, Floats]:
+    def gap_modes(self, lost: int, width: float, *, fading: bool = False) -> tuple[Floats, Floats]:
         """The innovations in a gap that matter after it, and the transients that they leave.
 
         They are the leading singular vectors of that map, found from random innovations, and
         scaled so that their sizes are standard normal if the innovations have this ``width``.
-        Shapes (lost or transient, channels, modes).
+        If ``fading``, it falls to 1 over the gap, and a power iteration rids the modes of noise:
+        they are then steady waves at its end. Shapes (lost or transient, channels, modes).
         """
-        if (lost, width) not in self._modes:
+        if (key := (lost, width, fading)) not in self._modes:
             if len(self._modes) > 8:
                 self._modes.clear()
             count = _DRAWS * self.channels
             draws = np.random.default_rng(0).standard_normal((lost, self.channels, count))
             draws *= width / np.sqrt(count)
-            after = self.bridge(draws, lost + self.lead)[1][lost:].reshape(-1, count)
+            if fading:
+                draws = self._iterated(draws, np.geomspace(width, 1, lost)[:, None, None])
+            after = self.bridge(draws, lost + self.lead)[1][lost:].reshape(-1, draws.shape[2])
             _, sizes, mixes = np.linalg.svd(np.linalg.qr(after, mode="r"))
             modes = draws @ mixes[: min(np.count_nonzero(sizes > _FAINTEST_MODE), count // 2)].T
-            self._modes[lost, width] = modes, self.bridge(modes, lost + self.transient)[1][lost:]
-        return self._modes[lost, width]
+            self._modes[key] = modes, self.bridge(modes, lost + self.transient)[1][lost:]
+        return self._modes[key]
+
+    def _iterated(self, draws: Floats, widths: Floats) -> Floats:
+        """W times an orthonormal basis of W Aᵀ A W draws, where A maps a gap to its transient.
+
+        Halko, Martinsson and Tropp, SIAM Review 53, 2011. Aᵀ is the same filters run backwards.
+        """
+        lost = len(draws)
+        after = _orthonormal(self.bridge(widths * draws, lost + self.lead)[1][lost:])
+        back = convolve(self.impulse.mT, after[::-1], self.lead + lost)[self.lead :]
+        return widths * _orthonormal(widths * convolve(self.inverse.mT, back, lost)[::-1])
+
+
+def _orthonormal(series: Floats) -> Floats:
+    """A basis of the columns of a series (rows, channels, columns)."""
+    basis = np.linalg.qr(series.reshape(-1, series.shape[2]))[0]
+    return np.asarray(basis, float).reshape(*series.shape[:2], -1)
 
 
 def _weighted_taps(sums: Floats, lags: Indices, count: int, weights: Floats) -> Floats:
