@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from magwatch import Detector, DetectorSettings, Samples
+from magwatch.lab.evaluation import seabed
+from magwatch.lab.simulation import Target
 from magwatch_adapters.recordings import read_recording
 
 SETTINGS = DetectorSettings(range_m=(20, 100), speed_mps=5, false_alarms_per_hour=0.5)
@@ -39,3 +41,14 @@ def test_starts_in_geomagnetic_noise_raise_few_alarms(recordings):
     asked = 0.5 * len(starts) * TIME_S.size / 3600
     alarms = sum(started(day[at : at + TIME_S.size]).alarms for at in starts)
     assert alarms < asked + 3 * np.sqrt(asked)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_invented_past_of_the_first_rows_does_not_leave_far_passes_dull_in_drift(seed):
+    # This moment gives a bell, whose band lies nearest to that of the drift.
+    below = {"range_m": 14, "angle_deg": 0, "direction": (1, 0, 0), "energy_db": 40}
+    far = [Target(cpa_s=900, **below)]
+    still, drifting = (
+        seabed.Tow(drift=drift, seed=seed).over(far, 1000).watch() for drift in ("none", "slow")
+    )
+    assert drifting.found[0][1].statistic > still.found[0][1].statistic / 5

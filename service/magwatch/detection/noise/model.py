@@ -90,6 +90,11 @@ class NoiseModel:
         self.rows = kept + count
         self._news = (self._news * kept + count) / self.rows
 
+    def forget(self) -> None:
+        """Drops the rows learnt, but not what is known of the converter and the walk."""
+        self.products, self.rows = np.zeros_like(self.products), 0.0
+        self._news, self.confirmed, self._equations = 0.0, False, []
+
     def allow_for(self, steps: Floats) -> None:
         """Has the filters follow a random walk with these steps in each channel, beside the noise.
 

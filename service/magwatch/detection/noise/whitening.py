@@ -85,6 +85,12 @@ class Whitener:
             (np.diagonal(self.impulse[:rows].sum(axis=0)) * self.sigma)[self.sigma.argmin()]
         )
 
+    def pass_gain(self, samples: float) -> float:
+        """The share of its energy that a bell-shaped pass keeps, on average over the channels."""
+        bell = (1 + np.arange(-6, 6, 1 / samples)[:, None] ** 2) ** -1.5
+        response = self.respond(bell, len(bell)) * self.sigma
+        return float(np.sum(response**2) / np.sum(bell**2) / self.channels)
+
     def __call__(self, values: Floats) -> Floats:
         """The whitened rows that follow the first ``memory`` rows."""
         inputs = np.ascontiguousarray(values[self.memory - self.lags[-1] :, : self.inputs].T)
