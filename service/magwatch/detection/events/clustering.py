@@ -43,6 +43,8 @@ def is_compound(cluster: list[Pass]) -> bool:
 
 def _linked(weak: Pass, strong: Pass, strongest: Pass) -> bool:
     faint = weak.energy < _FAINT * strong.energy and strong.energy >= _FAINT * strongest.energy
+    # Parts that cancel each other have any energy and length, but explain little of their own.
+    faint &= weak.statistic <= strong.statistic
     scale = strong.samples if faint else min(weak.samples, strong.samples)
     return abs(weak.centre - strong.centre) < _APART * scale
 
