@@ -68,6 +68,16 @@ def test_other_noise_raises_no_more_than_twice_the_alarms_asked_for(field_nt):
     assert status.threshold >= status.threshold_floor
 
 
+def test_red_noise_in_short_lines_keeps_the_rate_before_it_has_proved_steady():
+    settings = DetectorSettings(range_m=(20, 100), speed_mps=5, false_alarms_per_hour=1)
+    rows, alarms = np.arange(4.0 * HOUR), []
+    for seed in range(3):
+        detector = Detector(settings)
+        field_nt = 5e4 + noise(4, seed) + noise(4, seed + 3).cumsum()
+        alarms += detector.feed({"time": rows, "f": field_nt, "line": rows // 200})
+    assert 4 <= sum(alarm.verdict == "dipole" for alarm in alarms) <= 18
+
+
 def test_alarms_do_not_depend_on_the_unit():
     field = restless(4) + passes(4 * HOUR, np.arange(900, 4 * HOUR, 900), peak_nt=12)
     small, large = (watch(5e4 + field * unit, false_alarms_per_hour=3)[0] for unit in (0.01, 10))

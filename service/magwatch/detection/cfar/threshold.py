@@ -21,6 +21,8 @@ _CHANCE = 3.5
 _QUIETEST, _LOUDEST = 0.3, 4.0
 """Between these, non-stationary noise counts with the power 3/2 of its local power. Bursts have
 heavier tails than lulls, and the false alarms saved in them buy targets in the lulls."""
+_DEEPEST = 2.0
+"""In standard deviations of log power. A deeper lull is chance, and no reason to expect less."""
 _RAREST = 1 / 1500
 """As a share of the slots. Rarer peaks of real noise look like targets at any threshold."""
 _RED = 0.5
@@ -65,8 +67,9 @@ class Threshold:
         if self.tail:
             level *= max(self.tail.level_at(followed) / law.for_rate(followed), 1.0)
         self.floors, self.levels = floor * law.weights, level * law.weights
+        lull = max(_QUIETEST, np.exp(-_DEEPEST * np.sqrt(self.background.scatter)))
         # Where the tail is not followed, no lull may take the threshold under the Gaussian one.
-        self._quietest = max(_QUIETEST, (followed > self._asked) * (floor / level) ** (2 / 3))
+        self._quietest = max(lull, (followed > self._asked) * (floor / level) ** (2 / 3))
         quietest = 1.0 if self.steady else self._bursts * self._quietest**1.5
         share = background.seen_share(self._asked * self.slot, steady=self.steady)
         seen = law.for_rate(1.5 * share / self.slot)
@@ -134,6 +137,8 @@ class Threshold:
 
         ends = start + self.slot * np.arange(1, count + 1)
         slots[:, background.SCATTER], watched = self._scatter(matched, ends)
+        # The fit of a line's unknown past takes a part of the noise from its first slot.
+        slots[ends <= self.slot, background.SCATTER] = np.nan
         if matched.bank.receiver.degree > 1:  # Squared noise has a law of its own.
             slots[:, background.SCATTER :] = np.nan
         for extent, weak in alarms.items():
