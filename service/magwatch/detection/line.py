@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from magwatch.conditioning.rows import Rows
+from magwatch.conditioning.rows import Rows, count_before
 from magwatch.detection.bank.matched_filter import MatchedFilter
 from magwatch.detection.bank.plan import Plan
 from magwatch.detection.bank.templates import Bank
@@ -22,6 +22,8 @@ from magwatch_adapters.samples import Floats
 
 PAST = 1.0
 """In time scales. Until so long after its closest approach, a pass is only a flank."""
+_PATIENCE = 2
+"""In longest time scales: how long a review can wait for the power to peak."""
 _BREAK_LASTS = 0.7
 """Of the filter's transient: how long the jump at a break goes on being measured."""
 _RECENT, _CHAINED = 24, 4.0
@@ -97,8 +99,29 @@ class Line:
         share = gaps[gaps < _CHAINED * (samples[1:] + samples[:-1])].sum() / max(rows, 1)
         return float(share and 2 * min(share, 1) ** 2 / np.median(samples))
 
-    def has_passed(self, each: Pass) -> bool:
-        return self.ended or each.centre + PAST * each.samples <= self.residual.stop
+    def has_passed(self, each: Pass, scales: float = PAST) -> bool:
+        return self.ended or each.centre + scales * each.samples <= self.residual.stop
+
+    def review_row(self, start: int) -> float:
+        """The row after ``start`` at which to hold the review that is due; infinite if none is yet.
+
+        A flank says little about a pass that is still ahead. So it waits while the power over the
+        shortest time scale is the highest so far, but not for long after a break.
+        """
+        residual, rows = self.residual, max(int(self.shortest), 1)
+        if self.next_review > residual.stop:
+            return np.inf
+        due, patience = int(self.next_review), int(_PATIENCE * self.longest) + rows
+        latest = due + min([patience, *((due - jump.row) // 2 for jump in residual.breaks)])
+        first = max(due, start + 1)
+        if latest <= first or any(each.centre < due for each in self.flanks):
+            return first
+        white = residual.white[due - patience - rows : min(latest, residual.stop)]
+        sums = np.vecdot(white, white).cumsum()
+        power = sums[rows:] - sums[:-rows]
+        rising = power[rows:] > np.maximum.accumulate(power)[:-rows]
+        row = min(first + count_before(~rising[first - min(latest, residual.stop) - 1 :]), latest)
+        return row if row <= residual.stop else np.inf
 
     def due(self, centre: _Rows, samples: _Rows) -> _Rows:
         """The row by which every template has seen a pass, and its reference cells have come."""

@@ -121,16 +121,17 @@ class Search:
         step = _TRACK * self.pace.longest
         update = warm_up.next_look - warm_up.measured if warm_up else self._next_update - self._rows
         track = step - start % step if self._observer.tracking else len(rows)
-        rows = rows[: int(max(1, min(line.next_review - start, update, track)))]
+        review = max(line.next_review - start, 0) + self.pace.longest
+        rows = rows[: int(max(1, min(review, update, track)))]
         outdated = line.plan.outdated_by(rows)
         outdated[: max(0, line.planned + _REPLAN * self.pace.longest - start)] = False
         residual.append(rows[: 1 + count_before(outdated)])
-        if self.searching:
-            self._scan(line, start)
+        reviewing = self.searching and self._scan(line, start)
 
         count, measured = residual.stop - start, int(residual.measured[start:].sum())
         self._rows, self._known = self._rows + count, float(rows["known"][count - 1])
-        if residual.stop >= line.next_review:
+        updating = not warm_up and self._rows >= self._next_update
+        if reviewing or (updating and residual.stop >= line.next_review):
             residual.commit()
             self._review(line, max(residual.stop - line.bank.span, 0))
         if warm_up:
@@ -139,7 +140,7 @@ class Search:
                 self._look(last=warm_up.rows > self._longest_warm_up)
         else:
             self._count(line, start)
-            if self._rows >= self._next_update:
+            if updating:
                 residual.commit()
                 with line.without_flanks():
                     self._tuner.update(line)
@@ -155,9 +156,12 @@ class Search:
         """Whether there is a noise model, if only a first one."""
         return not self.warm_up or self.warm_up.searching
 
-    def _scan(self, line: Line, start: int) -> None:
-        """Slides the bank over new rows. If a trigger calls for a review, the run ends there."""
+    def _scan(self, line: Line, start: int) -> bool:
+        """Slides the bank over new rows. Returns whether the run ends with a review."""
         residual, threshold = line.residual, self.state.threshold
+        for jump in [jump for jump in residual.breaks if jump.row == start]:
+            line.next_review = min(line.next_review, jump.row + 4)
+        residual.truncate(review := line.review_row(start))
         matched, screened = line.matched(start), not self._observer.tracing
         windows = scan(matched, threshold, start, residual.stop, causal=True, screened=screened)
         if len(triggers := worth_fitting(windows, line.hold_offs)):
@@ -165,10 +169,7 @@ class Search:
             wanted = np.where(triggers["excess"] > STRONG, line.quiet_until, later)
             line.next_review = min(line.next_review, np.maximum(wanted, triggers["end"]).min())
             self._triggered = self._rows
-        for jump in [jump for jump in residual.breaks if jump.row == start]:
-            line.next_review = min(line.next_review, jump.row + 4)
-        if start < line.next_review < residual.stop:
-            residual.truncate(int(line.next_review))
+            residual.truncate(review := line.review_row(start))
             windows = windows[windows["end"] <= residual.stop]
         if not self.warm_up:
             ends = np.unique(windows["end"][windows["excess"] > 1])
@@ -176,6 +177,7 @@ class Search:
                 residual.measured[start:][ends - 1 - start].sum()
             )
         self._observer.scanned(self, line, start, windows)
+        return review <= residual.stop
 
     def _review(self, line: Line, start: int) -> None:
         """Peels the windows that end after ``start``, and decides what can be decided."""

@@ -17,8 +17,9 @@ from magwatch.detection.events.scoring import COMPOUND, PLAIN, STRONG, Score
 from magwatch.detection.events.triggers import HoldOff
 from magwatch.detection.line import PAST, Line
 
-_SURE = 1e4
-"""The energy of a flank, past its closest approach, whose time scale is no longer in doubt."""
+_RAISED = 0.5
+"""In time scales after its closest approach. A flank is raised while it may still be the first lobe
+of a longer pass, since it may as well be the whole of a shorter one."""
 _BEND = 0.03
 """How far a pass of the longest scale can move an invariant's baseline, relative to its peak."""
 
@@ -92,17 +93,11 @@ class Decider:
         if not line.flanks:
             return None
         residual.replace(line.flanks, [])
-        wait = min(self._wait_for(each) for each in line.flanks)
+        # A flank's time scale is in doubt, so it may have passed well before its fit says.
+        past = min(each.centre + (PAST + 0.15) * each.samples for each in line.flanks)
+        wait = min(past + 1 - residual.stop, line.shortest)
         line.quiet_until = residual.stop + int(max(2, line.shortest / 3, wait))
         return line.quiet_until
-
-    def _wait_for(self, flank: Pass) -> float:
-        """The rows until a flank will have passed, or could have if its fit is still in doubt."""
-        ahead, shortest = flank.centre - self._residual.stop, self._line.shortest
-        until_past = ahead + (PAST + 0.15) * flank.samples + 1
-        if ahead > 0:
-            return min(until_past, 2 * shortest)
-        return until_past if flank.energy > _SURE else min(until_past, shortest)
 
     def _reject_orphans(self) -> list[float]:
         """Rejects what was raised for a pass that is gone. Returns when the others are due."""
@@ -132,7 +127,7 @@ class Decider:
     def _raise_early(self, cluster: list[Pass], warming: bool) -> None:
         line, fit = self._line, cluster[0]
         # A first model has seen too little to tell a broad pass from geology.
-        if not line.has_passed(fit) or (warming and fit.samples > line.longest):
+        if not line.has_passed(fit, _RAISED) or (warming and fit.samples > line.longest):
             return
         if fit.centre < fit.samples or self._finding_of(cluster):
             return
