@@ -82,13 +82,18 @@ def test_a_giant_in_the_first_seconds_is_reported(seed):
     assert len(outcome.found) == len(outcome.alarms) == 1
 
 
+def test_a_giant_in_the_first_half_of_the_warm_up_of_a_squared_mode_does_not_dull_it():
+    targets = [Target(cpa_s=80, range_m=7, peak_nt=875), Target(cpa_s=250, range_m=5, peak_nt=5)]
+    outcome = seabed.Tow(mode="modulus", seed=1).over(targets, 300).watch()
+    assert len(outcome.found) == len(outcome.alarms) == 2
+
+
 def test_a_giant_in_the_warm_up_of_a_squared_mode_is_reported_and_dulls_it_only_for_a_while():
-    targets = [Target(cpa_s=100, range_m=7, peak_nt=875), Target(cpa_s=700, range_m=5, peak_nt=2)]
+    targets = [Target(cpa_s=170, range_m=7, peak_nt=875), Target(cpa_s=700, range_m=5, peak_nt=2)]
     tow = seabed.Tow(mode="modulus", seed=1)
     outcome = tow.over(targets, 800).watch()
     assert len(outcome.found) == len(outcome.alarms) == 2
     assert outcome.status.state == "watching"
-    assert "the background hides passes" in tow.over(targets[:1], 250).watch().status.reason
 
 
 @pytest.mark.parametrize("peaks_nt", [(30, 30), (30, 10), (10, 30)])

@@ -26,6 +26,8 @@ _PATIENCE = 2
 """In longest time scales: how long a review can wait for the power to peak."""
 _BREAK_LASTS = 0.7
 """Of the filter's transient: how long the jump at a break goes on being measured."""
+_YOUNG = (8, 12)
+"""In longest time scales: the longest line that is learnt whole, and the most that is left out."""
 _RECENT, _CHAINED = 24, 4.0
 """Rows are recent for so many longest time scales. Passes are neighbours within so many times the
 sum of their own."""
@@ -39,6 +41,8 @@ class Line:
     residual: Residual
     plan: Plan
     bank: Bank
+    former: int = 0
+    """The rows of the line before."""
     ended: bool = False
 
     hold_offs: list[HoldOff] = field(default_factory=list)
@@ -81,6 +85,17 @@ class Line:
             return residual.stop
         first = min((each.span(3)[0] for each in residual.passes), default=residual.stop)
         return max(min(first, residual.stop - 3 * self.bank.span // 2), residual.oldest)
+
+    @property
+    def young(self) -> int:
+        """The first row to learn from; an earlier one if the lines are short.
+
+        A line's past is fitted through the filter in use, so the rows that lean on it speak against
+        any keener filter.
+        """
+        (least, most), longest = _YOUNG, self.plan.pace.longest
+        rows = max(self.residual.stop, self.former)
+        return int(np.clip(2 / 3 * (rows - least * longest), 0, most * longest))
 
     @property
     def wander(self) -> float:

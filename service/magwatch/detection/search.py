@@ -202,7 +202,7 @@ class Search:
         keep, reach = _KEPT * longest + 5 * _FEWEST_ROWS, int(19 * longest / SLOWEST) + 64
         plan, bank = self._tuner.plan_for(rows[:1], self.line)
         residual = Residual(rows[:1], self._tuner.whitener, keep, reach, learnt=not self.warm_up)
-        self.line = line = Line(residual, plan, bank)
+        self.line = line = Line(residual, plan, bank, self.line.end if self.line else 0)
         self.idle = None
         if self.warm_up:
             self._held.append(line)
@@ -250,6 +250,8 @@ class Search:
             self._review(line, 0)
         if self.warm_up and not last:
             return
+        if not self.warm_up:
+            warm_up.finish(lines)
         held, self._held = self._held, []
         for each in held:
             if not isinstance(each, Line):

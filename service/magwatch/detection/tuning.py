@@ -1,7 +1,5 @@
 """Keeping the filter, the bank and the threshold in step with the noise and the motion."""
 
-from copy import deepcopy
-
 import numpy as np
 
 from magwatch.conditioning.rows import NO_REFERENCE, Rows, flagged
@@ -22,9 +20,6 @@ _LONGEST_WAIT, _TESTED, _UNEXPECTED = 80, 30, 3.0
 last so many departs from 1 by so many standard deviations, and then learns from all of those."""
 _MOST_WAITING = 2**15
 """In rows. Bounds the memory that a lesson takes."""
-_GROWN, _KEENER = (2, 4), 2.0
-"""While a line is first between so many filter lengths long, a model of its rows with a real past
-replaces the one in use, if a long pass then keeps so many times the energy."""
 
 
 class Tuner:
@@ -35,7 +30,7 @@ class Tuner:
         self.invariant = INVARIANT_RECEIVERS.get(state.channels.settings.active_mode)
         self.whitener = state.estimator.models[0].plain(1.0)
         self._null: GaussianNull | SurrogateNull = GaussianNull()
-        self._provisional = self._young = True
+        self._provisional = True
 
     @property
     def uses_reference(self) -> bool:
@@ -86,32 +81,12 @@ class Tuner:
         lately = residual.rows[max(0, residual.stop - self.whitener.memory - line.bank.span) :]
         heard = not flagged(lately, NO_REFERENCE).any()
         regained = heard and not self.uses_reference and len(estimator.models) > 1
-        if self._outgrow(line) or regained or estimator.has_better_filter(with_reference=heard):
+        if regained or estimator.has_better_filter(with_reference=heard):
             self.relearn(line, with_reference=heard)
         elif not line.plan.serves(plan := self._present_plan(line), closely=True):
             self.replan(line, plan)
         elif learning:
             self._set_threshold(line.bank)
-
-    def _outgrow(self, line: Line) -> bool:
-        """Returns whether the model has been replaced by one that owes nothing to an invented past.
-
-        A line's first rows have the past that the filter of the time expects. Their model thus
-        confirms its first guess at the longest lags, which in smooth drift costs 10 dB for hours.
-        """
-        memory, longest = self.whitener.memory, self._pace.longest
-        self._young &= line.learnt < _GROWN[1] * memory
-        if not self._young or line.learnt < _GROWN[0] * memory:
-            return False
-        grown = deepcopy(self._state.estimator)
-        for model in grown.models:
-            model.forget()
-        start = max(memory, line.residual.oldest)
-        grown.learn(line.residual, start, line.learnt, self._state.threshold.scatter)
-        whitener = grown.whitener(with_reference=self.uses_reference)
-        if whitener and whitener.pass_gain(longest) > _KEENER * self.whitener.pass_gain(longest):
-            self._state.estimator, self._young = grown, False
-        return not self._young
 
     def _is_white(self, line: Line) -> bool:
         """Whether the newest rows have unit power, one by one and in the bands of the passes."""
@@ -125,7 +100,7 @@ class Tuner:
 
     def _learn(self, line: Line, start: int, stop: int) -> None:
         residual, threshold = line.residual, self._state.threshold
-        if (start := max(start, line.learnt)) < stop:
+        if (start := max(start, line.learnt, line.young)) < stop:
             self._state.estimator.learn(residual, start, stop, threshold.scatter)
             if isinstance(self._null, SurrogateNull):
                 self._null.learn(residual.rows[start:stop], residual.measured[start:stop])

@@ -54,7 +54,7 @@ class WarmUp:
     def look(self, lines: list[Line]) -> None:
         """Learns from all the rows so far, and leaves the lines peeled."""
         self._looked = self.measured
-        heard = not any(flagged(line.residual.rows[0:], NO_REFERENCE).any() for line in lines)
+        heard = _is_heard(lines)
         if self._recalling and (stored := self._state.estimator.whitener(with_reference=heard)):
             _use(lines, stored)
             if _is_white(lines):
@@ -77,14 +77,19 @@ class WarmUp:
         if whitener := self._learn(lines, heard):
             self._peel(lines, whitener)
 
-    def _learn(self, lines: list[Line], heard: bool) -> Whitener | None:
+    def finish(self, lines: list[Line]) -> None:
+        """Learns again without the lines' first rows, now that a model of them has judged them."""
+        if not self._recalling and (whitener := self._learn(lines, _is_heard(lines), young=False)):
+            self._tuner.start_with(lines, whitener)
+
+    def _learn(self, lines: list[Line], heard: bool, *, young: bool = True) -> Whitener | None:
         """Fits a new model to the residual, and has the lines use its filter."""
         scatter = self._state.threshold.scatter
-        for _ in range(2):  # The weights of the rows depend on the filter.
+        for _ in range(2 if young else 4):  # The rows' weights and past depend on the filter.
             self._state.forget()
             for line in lines:
-                line.learnt = line.residual.stop
-                self._state.estimator.learn(line.residual, 0, line.learnt, scatter)
+                start, line.learnt = 0 if young else line.young, line.residual.stop
+                self._state.estimator.learn(line.residual, start, line.learnt, scatter)
             self._state.estimator.allow_for(lines[-1].wander, lines[-1].residual.whitener.sigma)
             if whitener := self._state.estimator.whitener(with_reference=heard):
                 _use(lines, whitener)
@@ -146,6 +151,11 @@ class WarmUp:
             _drop_insignificant(line, threshold)
             change += float(np.sum((residual.white[0:] - before) ** 2))
         return bool(change > threshold.floors.min())
+
+
+def _is_heard(lines: list[Line]) -> bool:
+    """Whether every row has its reference, if there is one."""
+    return not any(flagged(line.residual.rows[0:], NO_REFERENCE).any() for line in lines)
 
 
 def _use(lines: list[Line], whitener: Whitener) -> None:

@@ -35,7 +35,7 @@ _SURPRISE = 30.0
 _KEPT, _MOST_KEPT = 1.5, 0.7
 """The share that is kept whatever comes is so many times the variance of log power, up to a limit.
 One rough patch must not erase a model of restless noise."""
-_HIGH, _BLUEST = 8, 1.15
+_HIGH, _BLUEST = 8, 1.5
 """No lower frequency may have more than so many times the highest gain at so many high ones."""
 _BATCH_VALUES = 15_000
 """The terms are formed so many values at a time, which stay in the processor's cache."""
@@ -89,11 +89,6 @@ class NoiseModel:
         self.products = self.products * (kept / max(self.rows, 1.0)) + fresh
         self.rows = kept + count
         self._news = (self._news * kept + count) / self.rows
-
-    def forget(self) -> None:
-        """Drops the rows learnt, but not what is known of the converter and the walk."""
-        self.products, self.rows = np.zeros_like(self.products), 0.0
-        self._news, self.confirmed, self._equations = 0.0, False, []
 
     def allow_for(self, steps: Floats) -> None:
         """Has the filters follow a random walk with these steps in each channel, beside the noise.

@@ -29,7 +29,9 @@ class Whitener:
     weights: Floats
     """Shape (lags, inputs, outputs)."""
     memory: int
-    _modes: dict[object, tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
+    _modes: dict[tuple[int, float, bool], tuple[Floats, Floats]] = field(
+        default_factory=dict, repr=False
+    )
 
     @cached_property
     def channels(self) -> int:
@@ -85,12 +87,6 @@ class Whitener:
             (np.diagonal(self.impulse[:rows].sum(axis=0)) * self.sigma)[self.sigma.argmin()]
         )
 
-    def pass_gain(self, samples: float) -> float:
-        """The share of its energy that a bell-shaped pass keeps, on average over the channels."""
-        bell = (1 + np.arange(-6, 6, 1 / samples)[:, None] ** 2) ** -1.5
-        response = self.respond(bell, len(bell)) * self.sigma
-        return float(np.sum(response**2) / np.sum(bell**2) / self.channels)
-
     def __call__(self, values: Floats) -> Floats:
         """The whitened rows that follow the first ``memory`` rows."""
         inputs = np.ascontiguousarray(values[self.memory - self.lags[-1] :, : self.inputs].T)
@@ -134,11 +130,15 @@ class Whitener:
             draws *= width / np.sqrt(count)
             if fading:
                 draws = self._iterated(draws, np.geomspace(width, 1, lost)[:, None, None])
-            after = self.bridge(draws, lost + self.lead)[1][lost:].reshape(-1, draws.shape[2])
+            after = self._after(draws, self.lead).reshape(-1, draws.shape[2])
             _, sizes, mixes = np.linalg.svd(np.linalg.qr(after, mode="r"))
             modes = draws @ mixes[: min(np.count_nonzero(sizes > _FAINTEST_MODE), count // 2)].T
-            self._modes[key] = modes, self.bridge(modes, lost + self.transient)[1][lost:]
+            self._modes[key] = modes, self._after(modes, self.transient)
         return self._modes[key]
+
+    def _after(self, innovations: Floats, rows: int) -> Floats:
+        """The transient that innovations in a gap leave in so many rows after it."""
+        return self.bridge(innovations, len(innovations) + rows)[1][len(innovations) :]
 
     def _iterated(self, draws: Floats, widths: Floats) -> Floats:
         """W times an orthonormal basis of W Aᵀ A W draws, where A maps a gap to its transient.
@@ -146,7 +146,7 @@ class Whitener:
         Halko, Martinsson and Tropp, SIAM Review 53, 2011. Aᵀ is the same filters run backwards.
         """
         lost = len(draws)
-        after = _orthonormal(self.bridge(widths * draws, lost + self.lead)[1][lost:])
+        after = _orthonormal(self._after(widths * draws, self.lead))
         back = convolve(self.impulse.mT, after[::-1], self.lead + lost)[self.lead :]
         return widths * _orthonormal(widths * convolve(self.inverse.mT, back, lost)[::-1])
 
