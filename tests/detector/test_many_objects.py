@@ -88,6 +88,11 @@ def test_a_giant_in_the_first_half_of_the_warm_up_of_a_squared_mode_does_not_dul
     assert len(outcome.found) == len(outcome.alarms) == 2
 
 
+def test_a_far_pass_whose_best_fit_lies_beyond_the_ranges_is_reported():
+    outcome = delay.passes_after(seabed.Tow(drift="slow", seed=214), "nothing", 40, 13).watch()
+    assert len(outcome.found) == 13
+
+
 def test_a_giant_in_the_warm_up_of_a_squared_mode_is_reported_and_dulls_it_only_for_a_while():
     targets = [Target(cpa_s=170, range_m=7, peak_nt=875), Target(cpa_s=700, range_m=5, peak_nt=2)]
     tow = seabed.Tow(mode="modulus", seed=1)

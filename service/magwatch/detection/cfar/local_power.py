@@ -99,6 +99,11 @@ class LocalPower:
         return cls(energy.dot(parts), freedom.dot(parts))
 
     @property
+    def until_now(self) -> "LocalPower":
+        """Without what comes after each window."""
+        return LocalPower(self.energy * [1, 1, 0], self.freedom * [1, 1, 0])
+
+    @property
     def parts(self) -> Floats:
         """The power of each part, drawn towards 1 where it rests on next to nothing."""
         return (self.energy + 1) / (self.freedom + 1)

@@ -24,12 +24,16 @@ _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
 _LOBES = 2.0
 """Within so many times that sum, two may be the lobes of one longer pass."""
+_LATER = 2.0
+"""What follows a trigger may be the next object, so it raises its threshold at most so many times.
+The verdict comes once that has been fitted too."""
 _AMPLIFIED = 30.0
 """About a threshold: what noise reaches, over its power."""
 _GIANT = 3e4
 """Times the Gaussian threshold. Within such a pass that threshold holds, however loud the rows."""
-_BROAD, _LONGEST = 0.6, 1.8
-"""In longest time scales of the bank: the broadest start for a flank, and the longest pass."""
+_BROAD, BEYOND, _LONGEST = 0.6, 1.5, 1.8
+"""In longest time scales of the bank: the broadest start for a flank, a pass that lies far beyond
+the ranges, and the longest pass."""
 _BENEFIT_OF_DOUBT = 8.0
 """A glitch must beat a dipole by this χ², unless the dipole is too short to be sought."""
 _PLAIN_GLITCH = 5.0
@@ -68,7 +72,8 @@ class Peeler:
             self.refit([])
         waiting: list[HoldOff] = []
         for _ in range(most or 12 + (residual.stop - start) // int(line.shortest + 1)):
-            found = scan(line.matched(start), self._threshold, start, line.end, causal=False)
+            matched, threshold = line.matched(start), self._threshold
+            found = scan(matched, threshold, start, line.end, causal=False, later_at_most=_LATER)
             for each in (each for each in residual.passes if each.energy > _GIANT * self._floor):
                 # What is left of a wreck is its own local power, until it has been fitted.
                 within = np.abs(found["centre"] - each.centre) < 2.5 * each.samples
@@ -77,7 +82,7 @@ class Peeler:
             found = worth_fitting(found, line.hold_offs + waiting)
             if not len(found):
                 return
-            trigger = found[(found["statistic"] / self._threshold.floors[found["index"]]).argmax()]
+            trigger = found[(found["statistic"] / threshold.floors[found["index"]]).argmax()]
             changed = self._explain(trigger)
             if self.unripe:
                 return
@@ -109,7 +114,7 @@ class Peeler:
         lopsided = bank.templates[bank.nearest(fit.samples)].shares.max() > _LOPSIDED
         if len(cluster) > 1 or (lopsided and fit.energy < _GIANT * self._floor):
             best = self._best_of(best, other_starts(fit))
-        return self._best_of(best, mirrored(best.new[0]))
+        return self._in_range(self._best_of(best, mirrored(best.new[0])))
 
     def join(self, cluster: list[Pass]) -> bool:
         """Whether one dipole has replaced a cluster and a neighbour, which were its lobes."""
@@ -125,6 +130,15 @@ class Peeler:
         if joined := fit.gain > -self._floor:
             self._residual.replace(fit.old, fit.new, fit.steps)
         return joined
+
+    def _in_range(self, best: Fit) -> Fit:
+        """A fit within the ranges in place of one far beyond them, if it is about as good."""
+        (new,), longest = best.new, self._line.longest
+        if new.samples <= BEYOND * longest:
+            return best
+        joint = self._joint(best.old, [replace(new, samples=longest)])
+        within = joint.descend(self._bounds[0], longest)
+        return within if within.gain > best.gain - self._floor / 2 else best
 
     def _best_of(self, best: Fit, starts: list[Pass]) -> Fit:
         """Tries other starts until one leads to the best fit so far."""

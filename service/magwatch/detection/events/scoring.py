@@ -11,7 +11,7 @@ from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Pass
 from magwatch.detection.events.clustering import cluster_of, extent
 from magwatch.detection.events.findings import Finding
-from magwatch.detection.events.peeling import under
+from magwatch.detection.events.peeling import BEYOND, under
 from magwatch.detection.events.triggers import held_levels, scan
 from magwatch.detection.events.vetoes import spill, turn_leftover_nt
 from magwatch.detection.line import Line
@@ -94,7 +94,7 @@ def needed(line: Line, fit: Pass) -> float:
     beyond = max(-fit.centre, fit.centre - line.end) / fit.samples
     if beyond > 2:
         return np.inf
-    if fit.samples > min(1.5 * line.longest, line.end / 5):
+    if fit.samples > min(BEYOND * line.longest, line.end / 5):
         return COMPOUND
     if beyond > 1 or fit.samples < 0.6 * line.bank.samples[0]:
         return PLAIN

@@ -36,10 +36,12 @@ def scan(
     *,
     causal: bool,
     screened: bool = True,
+    later_at_most: float | None = None,
 ) -> np.ndarray:
     """The windows that end after row ``start`` and could pass the threshold, or all of them.
 
-    If ``causal`` they end by ``stop``. Otherwise their centres lie no later than just after it.
+    If ``causal`` they end by ``stop``. Otherwise their centres lie no later than just after it,
+    and the rows after a window count too: they raise its threshold ``later_at_most`` times.
     """
     bank, candidates = matched.bank, []
     for number, template in enumerate(bank.templates):
@@ -60,6 +62,9 @@ def scan(
     index, ends, z, statistics = index[likely], ends[likely], z[likely], statistics[likely]
     local = LocalPower.around(matched, index, ends, z, causal=causal)
     levels = threshold.levels[index] * threshold.power(index, local)
+    if later_at_most:
+        earlier = threshold.levels[index] * threshold.power(index, local.until_now)
+        levels = np.minimum(levels, later_at_most * earlier)
     undecided = (statistics <= levels) & (levels < utmost[likely])
     for number in set(index[undecided].tolist()):
         own = undecided & (index == number)
