@@ -25,7 +25,7 @@ _STEADY = 0.04
 _SEEN = {True: 0.08, False: 0.16}
 """By whether the noise is steady. The tail is read at the peak that this share of the slots reach,
 which missed targets hardly move."""
-_STORMY, _ROCKY = 0.45, 0.8
+_STORMY, _ROCKY = 0.45, 0.72
 """The variance of log power in the worst magnetic storms, and over strong geology."""
 _EXPONENTS = (0.17, 0.21, 0.31)
 """ξ where the power does not vary, in a storm, and over strong geology."""
