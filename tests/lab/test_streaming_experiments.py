@@ -16,10 +16,10 @@ def trial(samples, targets_per_hour=3):
 
 def test_windows_pass_the_threshold_as_often_as_pfa_in_learnt_noise():
     # Windows pass in bunches, and a few hours hold too few bunches to judge a smaller pfa.
-    (row,) = simulated.window_rate(
-        modes=["scalar"], noises=["autoregressive"], pfa=1e-2, hours=8, seed=0
-    ).rows
-    assert 1 / 1.5 < row["ratio"] < 1.5
+    # Each run also has its own model, and its own verdict on whether the noise is steady.
+    case = {"modes": ["scalar"], "noises": ["autoregressive"], "pfa": 1e-2, "hours": 8}
+    ratios = [simulated.window_rate(**case, seed=seed).rows[0]["ratio"] for seed in range(6)]
+    assert 1 / 1.5 < sum(ratios) / len(ratios) < 1.5
 
 
 def test_alarms_come_as_often_as_asked():
