@@ -76,4 +76,26 @@ def test_the_steps_of_a_resting_converter_stay_and_a_far_larger_one_is_levelled(
     stairs = np.arange(2000.0) // 150
     rows = Glitches(Tally())(rows_of(stairs + 50 * (np.arange(2000) >= 1580)))
     assert np.flatnonzero(flagged(rows, BREAK)).tolist() == [1580]
-    assert rows["values"][:, 0] == pytest.approx(stairs[: len(rows)], abs=1e-6)
+    assert rows["values"][:, 0] == pytest.approx(stairs, abs=1e-6)
+
+
+def spiked(at):
+    values = np.random.default_rng(0).standard_normal(200)
+    values[sorted(at)] += 100
+    return rows_of(values)
+
+
+def test_only_a_suspect_holds_rows_back():
+    rows, glitches = spiked([150]), Glitches(Tally())
+    passed = [len(glitches(row)) for row in np.split(rows, len(rows))]
+    assert passed == [1] * 150 + [0] * 6 + [7] + [1] * 43
+
+
+@given(st.sets(st.integers(140, 180), max_size=4), st.sets(st.integers(1, 199)))
+def test_a_row_is_known_with_the_sample_that_lets_it_pass_however_the_rows_are_cut(spikes, cuts):
+    rows, singly, in_parts = spiked(spikes), Glitches(Tally()), Glitches(Tally())
+    passed = [singly(row) for row in np.split(rows, len(rows))]
+    assert all((part["known"] == index).all() for index, part in enumerate(passed))
+    parts = join(*map(in_parts, np.split(rows, sorted(cuts))))
+    for name in ("values", "flags", "known"):
+        np.testing.assert_array_equal(parts[name], join(*passed)[name])

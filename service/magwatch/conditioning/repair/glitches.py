@@ -10,7 +10,17 @@ from itertools import product
 
 import numpy as np
 
-from magwatch.conditioning.rows import BREAK, MENDED, MISSING, Indices, Mask, Rows, flagged, join
+from magwatch.conditioning.rows import (
+    BREAK,
+    MENDED,
+    MISSING,
+    Indices,
+    Mask,
+    Rows,
+    count_before,
+    flagged,
+    join,
+)
 from magwatch.conditioning.tally import Tally
 from magwatch_adapters.samples import Floats
 
@@ -25,7 +35,10 @@ _NONE = 1e-9
 
 
 class Glitches:
-    """Replaces spikes, marked as mended, and levels steps, marked as breaks. Lags by AFTER rows."""
+    """Replaces spikes, marked as mended, and levels steps, marked as breaks.
+
+    Rows wait only from a suspect on, until AFTER more have come.
+    """
 
     def __init__(self, tally: Tally) -> None:
         self._tally = tally
@@ -40,12 +53,12 @@ class Glitches:
         suspects = np.concatenate([self._suspects, self._onsets(rows)])
         read, rows = rows["values"], join(self._rows, rows)
         rows["values"][len(self._rows) :] -= self._offset
-        stop = max(len(rows) - AFTER, BEFORE)
-        for at in BEFORE + np.flatnonzero(suspects[BEFORE:stop] >= 0):
+        for at in BEFORE + np.flatnonzero(suspects[BEFORE:-AFTER] >= 0):
             if suspects[at] >= 0:
                 suspects[at : at + self._mend(rows[at - BEFORE :], suspects[at], read)] = -1
+                rows["known"][at : at + AFTER] = rows["known"][at + AFTER]
+        stop = BEFORE + count_before(suspects[BEFORE:] >= 0)
         self._rows, self._suspects = join(rows[stop - BEFORE :]), suspects[stop - BEFORE :]
-        rows["known"][BEFORE:stop] = rows["known"][BEFORE + AFTER : stop + AFTER].copy()
         return rows[BEFORE:stop]
 
     def _mend(self, rows: Rows, channel: int, read: Floats) -> int:
@@ -57,7 +70,7 @@ class Glitches:
         data = near - near[0]
         fault = _likeliest_fault(data[:, channel])
         if fault is None:
-            return 0
+            return 1
         sizes = np.linalg.lstsq(np.hstack([fault.shapes, _TREND]), data)[0][: -_TREND.shape[1]]
         near -= fault.shapes @ sizes
         rows["flags"][BEFORE : BEFORE + fault.width] |= MISSING if fault.lasting else MENDED
