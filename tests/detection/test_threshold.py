@@ -78,6 +78,20 @@ def test_red_noise_in_short_lines_keeps_the_rate_before_it_has_proved_steady():
     assert 4 <= sum(alarm.verdict == "dipole" for alarm in alarms) <= 18
 
 
+def test_strong_passes_in_restless_noise_are_raised_within_two_time_scales():
+    rows, centres = np.arange(3.0 * HOUR), np.arange(900, 3 * HOUR, 600)
+    detector = Detector(DetectorSettings(range_m=(20, 100), speed_mps=5, false_alarms_per_hour=1))
+    field_nt = 5e4 + restless(3) + passes(len(rows), centres, peak_nt=60)
+    alarms = detector.feed({"time": rows, "f": field_nt}) + detector.flush()
+    delays = [
+        (alarm.raised_time - alarm.cpa_time).total_seconds() * 5 / alarm.range_m
+        for alarm in alarms
+        if alarm.verdict and alarm.statistic > 20 * alarm.threshold
+    ]
+    assert len(delays) >= 10
+    assert max(delays) <= 2
+
+
 def test_alarms_do_not_depend_on_the_unit():
     field = restless(4) + passes(4 * HOUR, np.arange(900, 4 * HOUR, 900), peak_nt=12)
     small, large = (watch(5e4 + field * unit, false_alarms_per_hour=3)[0] for unit in (0.01, 10))

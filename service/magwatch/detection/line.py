@@ -26,8 +26,8 @@ _PATIENCE = 2
 """In longest time scales: how long a review can wait for the power to peak."""
 _BREAK_LASTS = 0.7
 """Of the filter's transient: how long the jump at a break goes on being measured."""
-_YOUNG = (8, 12)
-"""In longest time scales: the longest line that is learnt whole, and the most that is left out."""
+_UNLEARNT = (8, 26), (0, 12)
+"""In longest time scales: lengths of lines, and how much of their start is not learnt from."""
 _RECENT, _CHAINED = 24, 4.0
 """Rows are recent for so many longest time scales. Passes are neighbours within so many times the
 sum of their own."""
@@ -87,15 +87,14 @@ class Line:
         return max(min(first, residual.stop - 3 * self.bank.span // 2), residual.oldest)
 
     @property
-    def young(self) -> int:
+    def first_to_learn(self) -> int:
         """The first row to learn from; an earlier one if the lines are short.
 
         A line's past is fitted through the filter in use, so the rows that lean on it speak against
         any keener filter.
         """
-        (least, most), longest = _YOUNG, self.plan.pace.longest
-        rows = max(self.residual.stop, self.former)
-        return int(np.clip(2 / 3 * (rows - least * longest), 0, most * longest))
+        rows, longest = max(self.residual.stop, self.former), self.plan.pace.longest
+        return int(longest * np.interp(rows / longest, *_UNLEARNT))
 
     @property
     def wander(self) -> float:
@@ -117,26 +116,28 @@ class Line:
     def has_passed(self, each: Pass, scales: float = PAST) -> bool:
         return self.ended or each.centre + scales * each.samples <= self.residual.stop
 
-    def review_row(self, start: int) -> float:
-        """The row after ``start`` at which to hold the review that is due; infinite if none is yet.
+    def cut_at_review(self, start: int) -> bool:
+        """Whether a review falls on a row after ``start``. Any rows beyond it are taken back."""
+        if self.next_review > self.residual.stop:
+            return False
+        self.residual.truncate(row := self._review_row(start))
+        return row <= self.residual.stop
 
-        A flank says little about a pass that is still ahead. So it waits while the power over the
-        shortest time scale is the highest so far, but not for long after a break.
-        """
+    def _review_row(self, start: int) -> int:
+        """A flank says little about a pass that is still ahead. So a review waits while the power
+        over the shortest time scale is the highest so far: not for long after a break, and not at
+        all once the centre of a flank has passed."""
         residual, rows = self.residual, max(int(self.shortest), 1)
-        if self.next_review > residual.stop:
-            return np.inf
         due, patience = int(self.next_review), int(_PATIENCE * self.longest) + rows
         latest = due + min([patience, *((due - jump.row) // 2 for jump in residual.breaks)])
         first = max(due, start + 1)
         if latest <= first or any(each.centre < due for each in self.flanks):
             return first
-        white = residual.white[due - patience - rows : min(latest, residual.stop)]
+        white = residual.white[due - patience - rows : (stop := min(latest, residual.stop))]
         sums = np.vecdot(white, white).cumsum()
         power = sums[rows:] - sums[:-rows]
         rising = power[rows:] > np.maximum.accumulate(power)[:-rows]
-        row = min(first + count_before(~rising[first - min(latest, residual.stop) - 1 :]), latest)
-        return row if row <= residual.stop else np.inf
+        return min(first + count_before(~rising[first - stop - 1 :]), latest)
 
     def due(self, centre: _Rows, samples: _Rows) -> _Rows:
         """The row by which every template has seen a pass, and its reference cells have come."""

@@ -89,13 +89,13 @@ class Residual:
         self.whiten(start)
         self._pieces += 1
 
-    def truncate(self, stop: float) -> None:
+    def truncate(self, stop: int) -> None:
         """Takes back what the last append has added from this row on."""
         if stop >= self.stop:
             return
         rings = self.rows, self.values, self.measured, self._mended, self.white, self._innovations
         for ring in rings:
-            ring.stop = int(stop)
+            ring.stop = stop
         self._pieces += 1
 
     def commit(self) -> None:

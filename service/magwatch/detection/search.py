@@ -121,8 +121,8 @@ class Search:
         step = _TRACK * self.pace.longest
         update = warm_up.next_look - warm_up.measured if warm_up else self._next_update - self._rows
         track = step - start % step if self._observer.tracking else len(rows)
-        review = max(line.next_review - start, 0) + self.pace.longest
-        rows = rows[: int(max(1, min(review, update, track)))]
+        unreviewed = max(line.next_review - start, 0) + self.pace.longest
+        rows = rows[: int(max(1, min(unreviewed, update, track)))]
         outdated = line.plan.outdated_by(rows)
         outdated[: max(0, line.planned + _REPLAN * self.pace.longest - start)] = False
         residual.append(rows[: 1 + count_before(outdated)])
@@ -161,15 +161,15 @@ class Search:
         residual, threshold = line.residual, self.state.threshold
         for jump in [jump for jump in residual.breaks if jump.row == start]:
             line.next_review = min(line.next_review, jump.row + 4)
-        residual.truncate(review := line.review_row(start))
+        reviewing = line.cut_at_review(start)
         matched, screened = line.matched(start), not self._observer.tracing
         windows = scan(matched, threshold, start, residual.stop, causal=True, screened=screened)
-        if len(triggers := worth_fitting(windows, line.hold_offs)):
+        if len(triggers := worth_fitting(windows, line.hold_offs, STRONG)):
             later = line.due(triggers["centre"], triggers["samples"])
-            wanted = np.where(triggers["excess"] > STRONG, line.quiet_until, later)
+            wanted = np.where(triggers["onset"] > STRONG, line.quiet_until, later)
             line.next_review = min(line.next_review, np.maximum(wanted, triggers["end"]).min())
             self._triggered = self._rows
-            residual.truncate(review := line.review_row(start))
+            reviewing = line.cut_at_review(start)
             windows = windows[windows["end"] <= residual.stop]
         if not self.warm_up:
             ends = np.unique(windows["end"][windows["excess"] > 1])
@@ -177,7 +177,7 @@ class Search:
                 residual.measured[start:][ends - 1 - start].sum()
             )
         self._observer.scanned(self, line, start, windows)
-        return review <= residual.stop
+        return reviewing
 
     def _review(self, line: Line, start: int) -> None:
         """Peels the windows that end after ``start``, and decides what can be decided."""

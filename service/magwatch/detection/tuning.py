@@ -100,7 +100,7 @@ class Tuner:
 
     def _learn(self, line: Line, start: int, stop: int) -> None:
         residual, threshold = line.residual, self._state.threshold
-        if (start := max(start, line.learnt, line.young)) < stop:
+        if (start := max(start, line.learnt, line.first_to_learn)) < stop:
             self._state.estimator.learn(residual, start, stop, threshold.scatter)
             if isinstance(self._null, SurrogateNull):
                 self._null.learn(residual.rows[start:stop], residual.measured[start:stop])

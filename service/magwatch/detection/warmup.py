@@ -67,35 +67,35 @@ class WarmUp:
             _use(lines, self._state.estimator.models[0].plain(sigma))
         cost = np.inf
         for _ in range(_ROUNDS):
-            if not (whitener := self._learn(lines, heard)):
+            if not (whitener := self._learn(lines)):
                 return
             changed, threshold = self._peel(lines, whitener), self._state.threshold
             before, cost = cost, _cost(lines, threshold)
             stalled = not changed or cost > before - threshold.floors.min()
-            if stalled and not self._peel_deeper(lines, heard):
+            if stalled and not self._peel_deeper(lines):
                 return
-        if whitener := self._learn(lines, heard):
+        if whitener := self._learn(lines):
             self._peel(lines, whitener)
 
     def finish(self, lines: list[Line]) -> None:
         """Learns again without the lines' first rows, now that a model of them has judged them."""
-        if not self._recalling and (whitener := self._learn(lines, _is_heard(lines), young=False)):
+        if not self._recalling and (whitener := self._learn(lines, 4, whole=False)):
             self._tuner.start_with(lines, whitener)
 
-    def _learn(self, lines: list[Line], heard: bool, *, young: bool = True) -> Whitener | None:
+    def _learn(self, lines: list[Line], rounds: int = 2, *, whole: bool = True) -> Whitener | None:
         """Fits a new model to the residual, and has the lines use its filter."""
-        scatter = self._state.threshold.scatter
-        for _ in range(2 if young else 4):  # The rows' weights and past depend on the filter.
+        scatter, heard = self._state.threshold.scatter, _is_heard(lines)
+        for _ in range(rounds):  # The rows' weights and past depend on the filter.
             self._state.forget()
             for line in lines:
-                start, line.learnt = 0 if young else line.young, line.residual.stop
+                start, line.learnt = 0 if whole else line.first_to_learn, line.residual.stop
                 self._state.estimator.learn(line.residual, start, line.learnt, scatter)
             self._state.estimator.allow_for(lines[-1].wander, lines[-1].residual.whitener.sigma)
             if whitener := self._state.estimator.whitener(with_reference=heard):
                 _use(lines, whitener)
         return whitener
 
-    def _peel_deeper(self, lines: list[Line], heard: bool) -> bool:
+    def _peel_deeper(self, lines: list[Line]) -> bool:
         """Tries whether red noise is really objects of like size, which have whitened each other.
 
         Triggers far below the threshold are peeled, and kept if the likelihood of the model that
@@ -120,7 +120,7 @@ class WarmUp:
             line.residual.replace(
                 [each for each in crowded if each.statistic < threshold.floors.min()], []
             )
-        if self._learn(lines, heard) and _cost(lines, threshold) < cost - threshold.floors.min():
+        if self._learn(lines) and _cost(lines, threshold) < cost - threshold.floors.min():
             return True
         self._state.estimator = estimator
         for line, passes in zip(lines, before, strict=True):

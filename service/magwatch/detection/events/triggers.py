@@ -13,10 +13,11 @@ from magwatch_adapters.samples import Floats
 
 TRIGGER = np.dtype(
     [("index", int), ("end", int)]
-    + [(name, float) for name in ("centre", "samples", "statistic", "threshold", "excess")]
+    + [(name, float) for name in ("centre", "samples", "statistic", "threshold", "excess", "onset")]
 )
 """``index`` is the template's, ``threshold`` allows for the local power, and ``excess`` is the
-statistic over it."""
+statistic over it. ``onset`` is the same for the power before the window alone: a pass that is still
+under way fits no window, and its own misfit keeps its excess low."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def scan(
     """The windows that end after row ``start`` and could pass the threshold, or all of them.
 
     If ``causal`` they end by ``stop``. Otherwise their centres lie no later than just after it,
-    and the rows after a window count too: they raise its threshold ``later_at_most`` times.
+    and the rows after a window count too: they raise its threshold up to ``later_at_most`` times.
     """
     bank, candidates = matched.bank, []
     for number, template in enumerate(bank.templates):
@@ -63,7 +64,7 @@ def scan(
     local = LocalPower.around(matched, index, ends, z, causal=causal)
     levels = threshold.levels[index] * threshold.power(index, local)
     if later_at_most:
-        earlier = threshold.levels[index] * threshold.power(index, local.until_now)
+        earlier = threshold.levels[index] * threshold.power(index, local.first(2))
         levels = np.minimum(levels, later_at_most * earlier)
     undecided = (statistics <= levels) & (levels < utmost[likely])
     for number in set(index[undecided].tolist()):
@@ -73,12 +74,13 @@ def scan(
     found["index"], found["end"], found["centre"] = index, ends, ends - bank.halves[index] - 0.5
     found["samples"], found["statistic"] = bank.samples[index], statistics
     found["threshold"], found["excess"] = levels, statistics / levels
+    found["onset"] = statistics / (threshold.levels[index] * threshold.power(index, local.first(1)))
     return found
 
 
-def worth_fitting(triggers: np.ndarray, held: list[HoldOff]) -> np.ndarray:
-    """Those that pass the threshold, and are not held off."""
-    passing = take(triggers, triggers["excess"] > 1)
+def worth_fitting(triggers: np.ndarray, held: list[HoldOff], onset: float = np.inf) -> np.ndarray:
+    """Those that pass the threshold or this ``onset``, and are not held off."""
+    passing = take(triggers, (triggers["excess"] > 1) | (triggers["onset"] > onset))
     if not (len(passing) and held):
         return passing
     levels = held_levels(held, passing["centre"], passing["samples"])
