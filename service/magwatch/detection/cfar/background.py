@@ -17,26 +17,20 @@ power."""
 
 _SLOTS = 1500
 """A day, where a pass takes up to 20 s."""
-_DRIFT_SLOTS, _FEWEST_SLOTS = 600, 6
-_OUTLYING = 4.0
-"""In standard deviations. Such a slot holds a target, or noise that the model was yet to learn."""
+_RECENT_SLOTS, _FEWEST_SLOTS = 600, 6
 _STEADY = 0.04
 """The most variance of log power that counts as steady."""
-_SEEN = {True: 0.08, False: 0.16}
-"""By whether the noise is steady. The tail is read at the peak that this share of the slots reach,
-which missed targets hardly move."""
-_STORMY, _ROCKY = 0.45, 0.72
-"""The variance of log power in the worst magnetic storms, and over strong geology."""
-_EXPONENTS = (0.17, 0.21, 0.31)
-"""ξ where the power does not vary, in a storm, and over strong geology."""
-_LOUD, _STEEPEST, _MOST_WEIGHT = 0.92, 5.0, 12.0
+_SEEN = 0.16
+"""The tail is read at the peak that this share of the slots reach, which missed targets hardly
+move."""
+_STORMY, _ROCKY = 0.3, 0.7
+"""The variance of log power in a magnetic storm, and over strong geology."""
+_EXPONENTS = (0.17, 0.31)
+"""ξ where the power does not vary, and over strong geology."""
+_LOUD, _STEEPEST, _MOST_WEIGHT = 0.92, 4.0, 12.0
 """Over strong geology, a template's weight goes as this quantile of its power, to this power."""
-_PRIOR_SLOTS = 30
-"""It takes so many slots to weigh as much as the Gaussian law."""
 _YOUNG_SLOTS = 12
 """A young model has not met the bursts yet. The peak starts doubled, which fades over so many."""
-_MODEL_ERROR = 1.25
-"""How much a learnt filter's own errors add to the number of peaks."""
 _SIGNIFICANT = 3.5
 """In standard deviations: the surplus of peaks that shows steady noise not to be Gaussian."""
 
@@ -68,17 +62,6 @@ class Background:
         older[:, shared] = self.slots[:, shared]
         self.slots = np.concatenate([older, slots])[-_SLOTS:]
 
-    def drift(self, templates: int) -> Floats:
-        """Each template's mean power where that is significantly above 1, and otherwise 1."""
-        if (powers := self._powers(templates, SCATTER)) is None:
-            return np.ones(templates)
-        roots = np.cbrt(powers)  # Nearly normal.
-        low, middle = np.sort(roots, axis=0)[[len(roots) // 6, len(roots) // 2]]
-        usual = roots <= middle + _OUTLYING * (middle - low)
-        error = powers.std(axis=0, where=usual) / np.sqrt(usual.sum(axis=0))
-        mean = powers.mean(axis=0, where=usual)
-        return np.where(mean > 1 + 2 * error, mean, 1.0)
-
     def burst_weights(self, templates: int, tail: Tail | None) -> Floats:
         """Factors on the templates' thresholds, from their power in the loud slots, that leave the
         total rate as it is.
@@ -88,8 +71,9 @@ class Background:
         size cannot weigh on their own template, and the lighter the tail, the less they rise.
         """
         heaviness = np.interp(self.scatter, [_STORMY, _ROCKY], [0, _STEEPEST])
-        powers = self._powers(templates, POWERS) if heaviness else None
-        if not tail or powers is None or templates == 1:
+        powers = self.slots[-_RECENT_SLOTS:, POWERS:]
+        powers = powers[np.isfinite(powers).all(axis=1)]
+        if not (tail and heaviness and len(powers) >= 10 and powers.shape[1] == templates > 1):
             return np.ones(templates)
         places, loud = np.linspace(0, 1, templates), np.quantile(powers, _LOUD, axis=0).clip(1e-3)
         rise = np.exp(heaviness * np.polyfit(places, np.log(loud), 1)[0] * places**2)
@@ -116,36 +100,27 @@ class Background:
         Alarms are censored, so that targets cannot teach it. They count at the rate asked.
         """
         peaks = np.sort(self._known(STEADY_PEAK if steady else LOCAL_PEAK))[::-1]
-        share = seen_share(asked * slot, steady=steady)
+        share = seen_share(asked * slot)
         rate = -np.log1p(-share) / slot
         level, expected = law.for_rate(rate), (share - min(asked * slot, share / 3)) * len(peaks)
-        surplus = np.count_nonzero(peaks > level) - _MODEL_ERROR * expected
+        surplus = np.count_nonzero(peaks > level) - expected
         if steady and surplus < _SIGNIFICANT * np.sqrt(expected + 1):
             return None
-        if len(peaks):
-            trust = len(peaks) / (len(peaks) + _PRIOR_SLOTS)
-            level *= max(peaks[int(expected)] / level, 1.0) ** trust
-        scatter, exponent = self._known(SCATTER), _EXPONENTS[0]
+        level, scatter = peaks[int(expected) :].max(initial=level), self._known(SCATTER)
         if not steady and (len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY):
-            exponent = np.interp(self.scatter, [_STORMY, _ROCKY], _EXPONENTS[1:])
             level *= 1 + _YOUNG_SLOTS / (_YOUNG_SLOTS + len(peaks))
+        exponent = np.interp(0 if steady else self.scatter, [0, _ROCKY], _EXPONENTS)
         return Tail(float(level), float(rate), float(exponent))
 
     def weak_alarms(self) -> tuple[int, int]:
         """How many of the latest slots held an alarm near the threshold, and of how many."""
-        latest = self.slots[-_DRIFT_SLOTS:, LOCAL_PEAK]
+        latest = self.slots[-_RECENT_SLOTS:, LOCAL_PEAK]
         return int(np.isinf(latest).sum()), len(latest)
 
     def _known(self, column: int) -> Floats:
         return np.asarray(self.slots[np.isfinite(self.slots[:, column]), column])
 
-    def _powers(self, templates: int, known: int) -> Floats | None:
-        """Of the latest slots that have this column; None if they are few, or of another bank."""
-        slots = self.slots[-_DRIFT_SLOTS:]
-        powers = slots[np.isfinite(slots[:, known:]).all(axis=1), POWERS:]
-        return powers if powers.shape[1] == templates and len(powers) >= 10 else None
 
-
-def seen_share(asked: float, *, steady: bool) -> float:
+def seen_share(asked: float) -> float:
     """The share of the slots at whose peak the tail is read, if alarms are asked in this share."""
-    return float(np.clip(3 * asked, _SEEN[steady], 0.6))
+    return float(np.clip(3 * asked, _SEEN, 0.6))

@@ -18,8 +18,8 @@ from magwatch_adapters.samples import Floats
 
 _CHANCE = 3.5
 """In standard deviations: how far chance alone can lift the local power."""
-_QUIETEST, _LOUDEST = 0.3, 4.0
-"""Between these, non-stationary noise counts with the power 3/2 of its local power. Bursts have
+_LOUDEST = 4.0
+"""Up to this, non-stationary noise counts with the power 3/2 of its local power. Bursts have
 heavier tails than lulls, and the false alarms saved in them buy targets in the lulls."""
 _DEEPEST = 2.0
 """In standard deviations of log power. A deeper lull is chance, and no reason to expect less."""
@@ -42,11 +42,11 @@ class Threshold:
         self.slot = background.SLOT * pace.longest
         self.background = Background()
         self.tail: Tail | None = None
-        self.steady, self._asked, self._quietest = True, 0.0, _QUIETEST
+        self.steady, self._asked, self._quietest = True, 0.0, 1.0
         self.scatter = 0.0
         """The variance of log power; 0 in steady noise."""
         self.floors = self.levels = self.lowest = self.screen = np.empty(0)
-        self._drift = self._bursts = np.empty(0)
+        self._bursts = np.empty(0)
 
     def rough_pfa(self, bank: Bank) -> float:
         """About the chance for each window that was asked for."""
@@ -58,7 +58,7 @@ class Threshold:
         Red noise, in which the filter has a low ``gain``, is the Earth's, and seldom steady.
         """
         floor = law.for_rate(self._per_row) if self._per_row else law.for_pfa(self._pfa)
-        self.law, self._drift = law, self.background.drift(len(law.weights))
+        self.law = law
         self._asked, self.steady = law.rate(floor), self.background.is_steady(presumed=gain > _RED)
         self.scatter = 0.0 if self.steady else self.background.scatter
         self.tail = self.background.tail(law, self.slot, self._asked, steady=self.steady)
@@ -67,11 +67,11 @@ class Threshold:
         if self.tail:
             level *= max(self.tail.level_at(followed) / law.for_rate(followed), 1.0)
         self.floors, self.levels = floor * law.weights, level * law.weights
-        lull = max(_QUIETEST, np.exp(-_DEEPEST * np.sqrt(self.background.scatter)))
+        lull = np.exp(-_DEEPEST * np.sqrt(self.background.scatter))
         # Where the tail is not followed, no lull may take the threshold under the Gaussian one.
         self._quietest = max(lull, (followed > self._asked) * (floor / level) ** (2 / 3))
         quietest = 1.0 if self.steady else self._bursts * self._quietest**1.5
-        share = background.seen_share(self._asked * self.slot, steady=self.steady)
+        share = background.seen_share(self._asked * self.slot)
         seen = law.for_rate(1.5 * share / self.slot)
         self.lowest, self.screen = quietest * self.levels, quietest * min(seen, floor) * law.weights
 
@@ -86,8 +86,7 @@ class Threshold:
         """What a template's statistic is divided by."""
         power, freedom = local.pooled
         if self.steady if steady is None else steady:
-            least = power / (1 + _CHANCE * np.sqrt(2 / freedom))
-            return np.asarray(np.maximum(self._drift[index], least))
+            return np.asarray(power / (1 + _CHANCE * np.sqrt(2 / freedom))).clip(1)
         power = power.clip(self._quietest)
         return np.asarray(self._bursts[index] * power * np.sqrt(np.minimum(power, _LOUDEST)))
 
