@@ -25,9 +25,9 @@ _SEEN = 0.16
 move."""
 _STORMY, _ROCKY = 0.3, 0.7
 """The variance of log power in a magnetic storm, and over strong geology."""
-_EXPONENTS = (0.17, 0.31)
-"""ξ where the power does not vary, and over strong geology."""
-_LOUD, _STEEPEST, _MOST_WEIGHT = 0.92, 4.0, 12.0
+_EXPONENTS = (0.17, 0.21, 0.29)
+"""ξ where the power does not vary, in a storm, and over strong geology."""
+_LOUD, _STEEPEST, _MOST_WEIGHT = 0.92, 5.0, 12.0
 """Over strong geology, a template's weight goes as this quantile of its power, to this power."""
 _YOUNG_SLOTS = 12
 """A young model has not met the bursts yet. The peak starts doubled, which fades over so many."""
@@ -107,9 +107,10 @@ class Background:
         if steady and surplus < _SIGNIFICANT * np.sqrt(expected + 1):
             return None
         level, scatter = peaks[int(expected) :].max(initial=level), self._known(SCATTER)
+        exponent = _EXPONENTS[0]
         if not steady and (len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY):
+            exponent = np.interp(self.scatter, [_STORMY, _ROCKY], _EXPONENTS[1:])
             level *= 1 + _YOUNG_SLOTS / (_YOUNG_SLOTS + len(peaks))
-        exponent = np.interp(0 if steady else self.scatter, [0, _ROCKY], _EXPONENTS)
         return Tail(float(level), float(rate), float(exponent))
 
     def weak_alarms(self) -> tuple[int, int]:
