@@ -71,11 +71,11 @@ def test_other_noise_raises_no_more_than_twice_the_alarms_asked_for(field_nt):
 def test_red_noise_in_short_lines_keeps_the_rate_before_it_has_proved_steady():
     settings = DetectorSettings(range_m=(20, 100), speed_mps=5, false_alarms_per_hour=1)
     rows, alarms = np.arange(4.0 * HOUR), []
-    for seed in range(3):
+    for seed in range(6):
         detector = Detector(settings)
-        field_nt = 5e4 + noise(4, seed) + noise(4, seed + 3).cumsum()
+        field_nt = 5e4 + noise(4, seed) + noise(4, seed + 6).cumsum()
         alarms += detector.feed({"time": rows, "f": field_nt, "line": rows // 200})
-    assert 4 <= sum(alarm.verdict == "dipole" for alarm in alarms) <= 18
+    assert 12 <= sum(alarm.verdict == "dipole" for alarm in alarms) <= 34
 
 
 def test_strong_passes_in_restless_noise_are_raised_within_two_time_scales():

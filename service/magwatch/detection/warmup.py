@@ -1,7 +1,7 @@
 """The warm-up: a noise model from rows that may be full of objects.
 
 The model is fitted to the residual, the lines are peeled with it, and that is repeated. The noise
-falls with each round, and weaker objects appear. This is done each time the rows have doubled, so
+falls with each round, and weaker objects appear. This is done several times as the rows come, so
 that a strong object is reported long before the model is good enough for weak ones.
 """
 
@@ -18,13 +18,13 @@ from magwatch.detection.noise.state import NoiseState
 from magwatch.detection.noise.whitening import Whitener
 from magwatch.detection.tuning import Tuner
 
-_LOOKS = (1.5, 3, 6, 12, 26)
-"""In longest time scales of measured rows. A stored model that holds spares the last."""
+_LOOKS, _RECALLED = (1.5, 3, 6, 12, 16, 20, 26), 12
+"""In longest time scales of measured rows. A stored model that holds ends it sooner."""
 _FEWEST_ROWS = 100
 """No model is fitted to fewer, however short the time scales."""
 _ROUNDS = 6
-_DEEPER, _CLEAN = 0.25, 1e4
-"""Times the threshold. No step is fitted so well by passes as to reach the second."""
+_DEEPER = 0.25
+"""Times the threshold."""
 
 
 class WarmUp:
@@ -42,7 +42,7 @@ class WarmUp:
     @property
     def length(self) -> int:
         """The measured rows that the warm-up takes."""
-        return self._looks[-2 if self._recalling else -1]
+        return self._looks[_LOOKS.index(_RECALLED) if self._recalling else -1]
 
     @property
     def next_look(self) -> int:
@@ -136,14 +136,6 @@ class WarmUp:
         for line in lines:
             residual, peeler = line.residual, Peeler(line, threshold, self._tally)
             before = residual.white[0:].copy()
-            # What began as a long pass may have proved to be a step, so those are sought again.
-            doubtful = [
-                each
-                for cluster in clusters(residual.passes)
-                if fitted_score(line, threshold, cluster).excess < _CLEAN
-                for each in cluster
-            ]
-            residual.replace([each for each in doubtful if each.samples > line.longest / 2], [])
             for each in list(residual.passes):
                 peeler.refit(peeler.near(each)[:1])
             line.hold_offs = []

@@ -98,10 +98,10 @@ class LocalPower:
         parts = _PARTS[:lengths] * [1, bank.receiver.degree == 1, 1]
         return cls(energy.dot(parts), freedom.dot(parts))
 
-    def first(self, parts: int) -> "LocalPower":
-        """Of the first so many parts alone."""
-        kept = np.arange(3) < parts
-        return LocalPower(self.energy * kept, self.freedom * kept)
+    @property
+    def before(self) -> "LocalPower":
+        """Of the rows before each window alone."""
+        return LocalPower(self.energy * [1, 0, 0], self.freedom * [1, 0, 0])
 
     @property
     def parts(self) -> Floats:

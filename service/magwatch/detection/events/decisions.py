@@ -13,7 +13,7 @@ from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.fitting import constrained
 from magwatch.detection.events.peaks import peaks_above
 from magwatch.detection.events.peeling import Peeler, amplified, under
-from magwatch.detection.events.scoring import COMPOUND, PLAIN, STRONG, Score
+from magwatch.detection.events.scoring import CLEAR, COMPOUND, STRONG, Score
 from magwatch.detection.events.triggers import HoldOff
 from magwatch.detection.line import PAST, Line
 
@@ -132,9 +132,9 @@ class Decider:
         if fit.centre < fit.samples or self._finding_of(cluster):
             return
         score = self._fitted(cluster)
-        least = COMPOUND if is_compound(cluster) else PLAIN if warming else STRONG
+        least = COMPOUND if is_compound(cluster) else CLEAR if warming else STRONG
         strong = score.excess >= max(least, scoring.needed(line, fit))
-        if strong and not scoring.is_spill(line, self._threshold, fit, score.statistic, None):
+        if strong and not scoring.is_spill(line, fit, score.statistic, None):
             self._say(self._finding(cluster, fit, score))
 
     def _close(self, cluster: list[Pass]) -> None:
@@ -151,10 +151,10 @@ class Decider:
         fit, fitted = single.new[0], self._fitted(cluster)
         window = self._put_back(cluster)
         explained = max(window.statistic, fit.energy, fit.energy - single.gain)
-        score = scoring.passing(line, fit, window, fitted, explained)
+        score = scoring.passing(line, fit, window, fitted)
         if (
             not score
-            or scoring.is_spill(line, self._threshold, fit, score.statistic, earlier)
+            or scoring.is_spill(line, fit, score.statistic, earlier)
             or self._peeler.rival(fit, explained, score.excess)
         ):
             if earlier:

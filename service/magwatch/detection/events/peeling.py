@@ -24,16 +24,14 @@ _NEAR, _MOST_NEAR = 3.5, 5
 """Passes are fitted together within so many times the sum of their time scales."""
 _LOBES = 2.0
 """Within so many times that sum, two may be the lobes of one longer pass."""
-_LATER = 2.0
-"""What follows a trigger may be the next object, so it raises its threshold at most so many times.
-The verdict comes once that has been fitted too."""
 _AMPLIFIED = 30.0
 """About a threshold: what noise reaches, over its power."""
 _GIANT = 3e4
 """Times the Gaussian threshold. Within such a pass that threshold holds, however loud the rows."""
-_BROAD, BEYOND, _LONGEST = 0.6, 1.5, 1.8
-"""In longest time scales of the bank: the broadest start for a flank, a pass that lies far beyond
-the ranges, and the longest pass."""
+NEARER, BEYOND = 0.6, 1.5
+"""Times the bank's shortest and longest time scale: a pass that lies far outside the ranges."""
+_BROAD, _LONGEST = 0.6, 1.8
+"""In longest time scales of the bank: the broadest start for a flank, and the longest pass."""
 _BENEFIT_OF_DOUBT = 8.0
 """A glitch must beat a dipole by this χ², unless the dipole is too short to be sought."""
 _PLAIN_GLITCH = 5.0
@@ -63,7 +61,7 @@ class Peeler:
 
     def peel(self, start: int, most: int | None = None) -> None:
         """Deals with the windows that end after ``start``, or with the ``most`` strongest."""
-        line, residual = self._line, self._residual
+        line, residual, threshold = self._line, self._residual, self._threshold
         if line.flanks:
             self._resume()
         if residual.breaks and not any(
@@ -72,8 +70,7 @@ class Peeler:
             self.refit([])
         waiting: list[HoldOff] = []
         for _ in range(most or 12 + (residual.stop - start) // int(line.shortest + 1)):
-            matched, threshold = line.matched(start), self._threshold
-            found = scan(matched, threshold, start, line.end, causal=False, later_at_most=_LATER)
+            found = scan(line.matched(start), threshold, start, line.end, causal=False)
             for each in (each for each in residual.passes if each.energy > _GIANT * self._floor):
                 # What is left of a wreck is its own local power, until it has been fitted.
                 within = np.abs(found["centre"] - each.centre) < 2.5 * each.samples
@@ -109,7 +106,7 @@ class Peeler:
         best = self._joint(cluster, [middle]).descend(*self._bounds)
         (fit,), bank = best.new, self._line.bank
         if not self._linear:  # Only a weighted fit can tell its optima apart.
-            return best
+            return self._in_range(best)
         # A giant in a false optimum leaves a trigger, and channels of like weight leave no doubt.
         lopsided = bank.templates[bank.nearest(fit.samples)].shares.max() > _LOPSIDED
         if len(cluster) > 1 or (lopsided and fit.energy < _GIANT * self._floor):
@@ -132,12 +129,16 @@ class Peeler:
         return joined
 
     def _in_range(self, best: Fit) -> Fit:
-        """A fit within the ranges in place of one far beyond them, if it is about as good."""
+        """A fit at the edge of the ranges in place of one far outside, if it is about as good.
+
+        A weak pass fits any range about as well.
+        """
         (new,), longest = best.new, self._line.longest
-        if new.samples <= BEYOND * longest:
+        shortest = NEARER * self._line.shortest
+        if shortest <= new.samples <= BEYOND * longest:
             return best
-        joint = self._joint(best.old, [replace(new, samples=longest)])
-        within = joint.descend(self._bounds[0], longest)
+        edge = replace(new, samples=longest if new.samples > longest else shortest)
+        within = self._joint(best.old, [edge]).descend(shortest, longest)
         return within if within.gain > best.gain - self._floor / 2 else best
 
     def _best_of(self, best: Fit, starts: list[Pass]) -> Fit:

@@ -1,7 +1,6 @@
 """How a cluster of passes stands against the CFAR. Nothing here changes the residual."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -9,9 +8,9 @@ from magwatch.conditioning.rows import Indices
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Pass
-from magwatch.detection.events.clustering import cluster_of, extent
+from magwatch.detection.events.clustering import extent
 from magwatch.detection.events.findings import Finding
-from magwatch.detection.events.peeling import BEYOND, under
+from magwatch.detection.events.peeling import BEYOND, NEARER, under
 from magwatch.detection.events.triggers import held_levels, scan
 from magwatch.detection.events.vetoes import spill, turn_leftover_nt
 from magwatch.detection.line import Line
@@ -22,10 +21,11 @@ AT_END = 2.5
 """What a pass needs if the end of its line cuts it short."""
 STRONG = 4.0
 """A pass is raised without waiting for the rows after it."""
-_AMONG_OTHERS = 8.0
-"""A pass counts even if its window, in which its neighbours and its tails are noise, does not."""
-PLAIN = 20.0
-"""A pass is raised even in the warm-up, and reported even from nearer than the ranges."""
+CLEAR = 8.0
+"""A pass is raised even in the warm-up, and counts even if its window, in which its neighbours and
+its tails are noise, does not."""
+_OUTSIDE = 20.0
+"""A pass is reported even from nearer than the ranges, or from beyond its line."""
 COMPOUND = 100.0
 """An anomaly is reported however broad it is, and however many passes it takes to fit."""
 
@@ -74,19 +74,16 @@ def window_score(line: Line, threshold: Threshold, cluster: list[Pass]) -> Score
     return Score(index, statistic, level / threshold.levels[index], level)
 
 
-def passing(line: Line, fit: Pass, window: Score, fitted: Score, explained: float) -> Score | None:
+def passing(line: Line, fit: Pass, window: Score, fitted: Score) -> Score | None:
     """The score to report if a cluster passes, where ``fit`` is its best single dipole."""
     # At the end of a line no window holds a pass.
     at_end = not fit.samples < fit.centre < line.end - fit.samples
-    rescued = fitted.excess >= (AT_END if at_end else _AMONG_OTHERS)
+    rescued = fitted.excess >= (AT_END if at_end else CLEAR)
     if window.excess < 1 and not rescued:
         return None
     better = rescued and fitted.excess > window.excess
     score = replace(fitted if better else window, leftover=fitted.leftover)
-    # A weak pass fits any range about as well.
-    any_range = explained < window.statistic + max(window.threshold / 2, 12)
-    inside = 0 < fit.centre < line.end and 5 * fit.samples < line.end
-    return score if (any_range and inside) or score.excess >= needed(line, fit) else None
+    return score if score.excess >= needed(line, fit) else None
 
 
 def needed(line: Line, fit: Pass) -> float:
@@ -96,30 +93,24 @@ def needed(line: Line, fit: Pass) -> float:
         return np.inf
     if fit.samples > min(BEYOND * line.longest, line.end / 5):
         return COMPOUND
-    if beyond > 1 or fit.samples < 0.6 * line.bank.samples[0]:
-        return PLAIN
+    if beyond > 1 or fit.samples < NEARER * line.shortest:
+        return _OUTSIDE
     return AT_END if beyond > 0 else 1.0
 
 
-def is_spill(
-    line: Line, threshold: Threshold, fit: Pass, statistic: float, own: Finding | None
-) -> bool:
+def is_spill(line: Line, fit: Pass, statistic: float, own: Finding | None) -> bool:
     """Whether a pass is no more than the error of a far stronger one, or what a turn leaves."""
-    residual, place = line.residual, (fit.centre, fit.samples)
-    flanks = [each for each in residual.passes if not line.has_passed(each)]
-    if any(statistic < spill(each, each.statistic, np.inf, *place) for each in flanks):
+    residual = line.residual
+    others = [(p, p.statistic, np.inf) for p in residual.passes if not line.has_passed(p)]
+    others += [(f.fit, f.statistic, f.leftover) for f in line.findings if f is not own]
+    if any(statistic < spill(*each, fit.centre, fit.samples) for each in others):
         return True
-    for each in (each for each in line.findings if each is not own):
-        if statistic < spill(each.fit, each.statistic, each.leftover, *place):
-            left = _leftover(line, threshold, each) if each.fit.centre < fit.centre else np.inf
-            if statistic < spill(each.fit, each.statistic, left, *place):
-                return True
     start, stop = np.clip(fit.span(3), residual.oldest, residual.stop).tolist()
     peak = np.abs(fit.signal(*fit.span(2))).max() ** (1 / fit.receiver.degree)
     return bool(peak < turn_leftover_nt(residual.rows[start:stop]["vector"]))
 
 
-def masking(line: Line, threshold: Threshold, ends: Indices) -> Floats:
+def masking(line: Line, ends: Indices) -> Floats:
     """The statistic that the windows with these ends need beside other passes, whatever the noise.
 
     Both have shape (rows, templates).
@@ -127,20 +118,9 @@ def masking(line: Line, threshold: Threshold, ends: Indices) -> Floats:
     centres, samples = ends - line.bank.halves - 0.5, line.bank.samples
     levels = held_levels(line.hold_offs, centres, samples)
     for each in line.findings:
-        lent = partial(spill, each.fit, each.statistic, centre=centres, samples=samples)
-        if (lent(each.leftover) > threshold.lowest).any():
-            levels = np.maximum(levels, lent(_leftover(line, threshold, each)))
+        lent = spill(each.fit, each.statistic, each.leftover, centres, samples)
+        levels = np.maximum(levels, lent)
         if each.fit.receiver.degree > 1 and each.verdict != "rejected":
             reach = 2 * samples
             levels = np.maximum(levels, under(each.fit, centres - reach, centres + reach))
     return levels
-
-
-def _leftover(line: Line, threshold: Threshold, finding: Finding) -> float:
-    """What ``Finding.leftover`` would be if the verdict came now."""
-    passes = line.residual.passes
-    if finding.verdict or not passes:
-        return finding.leftover
-    cluster = cluster_of(min(passes, key=finding.fit.unlikeness), passes)
-    score = fitted_score(line, threshold, cluster)
-    return score.leftover + score.threshold

@@ -37,12 +37,11 @@ def scan(
     *,
     causal: bool,
     screened: bool = True,
-    later_at_most: float | None = None,
 ) -> np.ndarray:
     """The windows that end after row ``start`` and could pass the threshold, or all of them.
 
     If ``causal`` they end by ``stop``. Otherwise their centres lie no later than just after it,
-    and the rows after a window count too: they raise its threshold up to ``later_at_most`` times.
+    and the rows after a window count too.
     """
     bank, candidates = matched.bank, []
     for number, template in enumerate(bank.templates):
@@ -63,9 +62,6 @@ def scan(
     index, ends, z, statistics = index[likely], ends[likely], z[likely], statistics[likely]
     local = LocalPower.around(matched, index, ends, z, causal=causal)
     levels = threshold.levels[index] * threshold.power(index, local)
-    if later_at_most:
-        earlier = threshold.levels[index] * threshold.power(index, local.first(2))
-        levels = np.minimum(levels, later_at_most * earlier)
     undecided = (statistics <= levels) & (levels < utmost[likely])
     for number in set(index[undecided].tolist()):
         own = undecided & (index == number)
@@ -74,7 +70,7 @@ def scan(
     found["index"], found["end"], found["centre"] = index, ends, ends - bank.halves[index] - 0.5
     found["samples"], found["statistic"] = bank.samples[index], statistics
     found["threshold"], found["excess"] = levels, statistics / levels
-    found["onset"] = statistics / (threshold.levels[index] * threshold.power(index, local.first(1)))
+    found["onset"] = statistics / (threshold.levels[index] * threshold.power(index, local.before))
     return found
 
 
