@@ -16,8 +16,8 @@ TRIGGER = np.dtype(
     + [(name, float) for name in ("centre", "samples", "statistic", "threshold", "excess", "onset")]
 )
 """``index`` is the template's, ``threshold`` allows for the local power, and ``excess`` is the
-statistic over it. ``onset`` is the same for the power before the window alone: a pass that is still
-under way fits no window, and its own misfit keeps its excess low."""
+statistic over it. ``onset`` allows only for the power before the window, if that is lower: a pass
+that is still under way fits no window, and its own misfit keeps its excess low."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,8 @@ def scan(
     found["index"], found["end"], found["centre"] = index, ends, ends - bank.halves[index] - 0.5
     found["samples"], found["statistic"] = bank.samples[index], statistics
     found["threshold"], found["excess"] = levels, statistics / levels
-    found["onset"] = statistics / (threshold.levels[index] * threshold.power(index, local.before))
+    earlier = threshold.levels[index] * threshold.power(index, local.before)
+    found["onset"] = statistics / np.minimum(levels, earlier)
     return found
 
 
