@@ -52,3 +52,10 @@ def test_the_invented_past_of_the_first_rows_does_not_leave_far_passes_dull_in_d
         seabed.Tow(drift=drift, seed=seed).over(far, 1000).watch() for drift in ("none", "slow")
     )
     assert drifting.found[0][1].statistic > still.found[0][1].statistic / 5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_strong_pass_late_in_the_warm_up_is_raised_promptly_in_slow_drift(seed):
+    target = Target(cpa_s=165, range_m=8, energy_db=45)
+    ((truth, alarm),) = seabed.Tow(drift="slow", seed=seed).over([target], 200).watch().found
+    assert (alarm.raised_time - truth.cpa_time).total_seconds() <= 2 * truth.time_scale_s
