@@ -29,6 +29,8 @@ _EXPONENTS = (0.17, 0.21, 0.29)
 """ξ where the power does not vary, in a storm, and over strong geology."""
 _LOUD, _STEEPEST, _MOST_WEIGHT = 0.92, 5.0, 12.0
 """Over strong geology, a template's weight goes as this quantile of its power, to this power."""
+_PRIOR_SLOTS = 30
+"""It takes so many slots to weigh as much as the Gaussian law."""
 _YOUNG_SLOTS = 12
 """A young model has not met the bursts yet. The peak starts doubled, which fades over so many."""
 _SIGNIFICANT = 3.5
@@ -106,8 +108,9 @@ class Background:
         surplus = np.count_nonzero(peaks > level) - expected
         if steady and surplus < _SIGNIFICANT * np.sqrt(expected + 1):
             return None
-        level, scatter = peaks[int(expected) :].max(initial=level), self._known(SCATTER)
-        exponent = _EXPONENTS[0]
+        trust = len(peaks) / (len(peaks) + _PRIOR_SLOTS)
+        level *= (peaks[int(expected) :].max(initial=level) / level) ** trust
+        scatter, exponent = self._known(SCATTER), _EXPONENTS[0]
         if not steady and (len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY):
             exponent = np.interp(self.scatter, [_STORMY, _ROCKY], _EXPONENTS[1:])
             level *= 1 + _YOUNG_SLOTS / (_YOUNG_SLOTS + len(peaks))

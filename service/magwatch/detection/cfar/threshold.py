@@ -136,6 +136,8 @@ class Threshold:
 
         ends = start + self.slot * np.arange(1, count + 1)
         slots[:, background.SCATTER], watched = self._scatter(matched, ends)
+        # The fit of a line's unknown past takes a part of the noise from its first slot.
+        slots[ends <= self.slot, background.SCATTER] = np.nan
         if matched.bank.receiver.degree > 1:  # Squared noise has a law of its own.
             slots[:, background.SCATTER :] = np.nan
         for extent, weak in alarms.items():
