@@ -134,7 +134,7 @@ class Decider:
         score = self._fitted(cluster)
         least = COMPOUND if is_compound(cluster) else CLEAR if warming else STRONG
         strong = score.excess >= max(least, scoring.needed(line, fit))
-        if strong and not scoring.is_spill(line, fit, score.statistic, None):
+        if strong and not scoring.is_spill(line, self._threshold, fit, score.statistic, None):
             self._say(self._finding(cluster, fit, score))
 
     def _close(self, cluster: list[Pass]) -> None:
@@ -154,7 +154,7 @@ class Decider:
         score = scoring.passing(line, fit, window, fitted)
         if (
             not score
-            or scoring.is_spill(line, fit, score.statistic, earlier)
+            or scoring.is_spill(line, self._threshold, fit, score.statistic, earlier)
             or self._peeler.rival(fit, explained, score.excess)
         ):
             if earlier:

@@ -1,6 +1,7 @@
 """How a cluster of passes stands against the CFAR. Nothing here changes the residual."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from magwatch.conditioning.rows import Indices
 from magwatch.detection.cfar.local_power import LocalPower
 from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Pass
-from magwatch.detection.events.clustering import extent
+from magwatch.detection.events.clustering import cluster_of, extent
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.peeling import BEYOND, NEARER, under
 from magwatch.detection.events.triggers import held_levels, scan
@@ -98,19 +99,25 @@ def needed(line: Line, fit: Pass) -> float:
     return AT_END if beyond > 0 else 1.0
 
 
-def is_spill(line: Line, fit: Pass, statistic: float, own: Finding | None) -> bool:
+def is_spill(
+    line: Line, threshold: Threshold, fit: Pass, statistic: float, own: Finding | None
+) -> bool:
     """Whether a pass is no more than the error of a far stronger one, or what a turn leaves."""
-    residual = line.residual
-    others = [(p, p.statistic, np.inf) for p in residual.passes if not line.has_passed(p)]
-    others += [(f.fit, f.statistic, f.leftover) for f in line.findings if f is not own]
-    if any(statistic < spill(*each, fit.centre, fit.samples) for each in others):
+    residual, place = line.residual, (fit.centre, fit.samples)
+    flanks = [each for each in residual.passes if not line.has_passed(each)]
+    if any(statistic < spill(each, each.statistic, np.inf, *place) for each in flanks):
         return True
+    for each in (each for each in line.findings if each is not own):
+        if statistic < spill(each.fit, each.statistic, each.leftover, *place):
+            left = _leftover(line, threshold, each) if each.fit.centre < fit.centre else np.inf
+            if statistic < spill(each.fit, each.statistic, left, *place):
+                return True
     start, stop = np.clip(fit.span(3), residual.oldest, residual.stop).tolist()
     peak = np.abs(fit.signal(*fit.span(2))).max() ** (1 / fit.receiver.degree)
     return bool(peak < turn_leftover_nt(residual.rows[start:stop]["vector"]))
 
 
-def masking(line: Line, ends: Indices) -> Floats:
+def masking(line: Line, threshold: Threshold, ends: Indices) -> Floats:
     """The statistic that the windows with these ends need beside other passes, whatever the noise.
 
     Both have shape (rows, templates).
@@ -118,9 +125,20 @@ def masking(line: Line, ends: Indices) -> Floats:
     centres, samples = ends - line.bank.halves - 0.5, line.bank.samples
     levels = held_levels(line.hold_offs, centres, samples)
     for each in line.findings:
-        lent = spill(each.fit, each.statistic, each.leftover, centres, samples)
-        levels = np.maximum(levels, lent)
+        lent = partial(spill, each.fit, each.statistic, centre=centres, samples=samples)
+        if (lent(each.leftover) > threshold.lowest).any():
+            levels = np.maximum(levels, lent(_leftover(line, threshold, each)))
         if each.fit.receiver.degree > 1 and each.verdict != "rejected":
             reach = 2 * samples
             levels = np.maximum(levels, under(each.fit, centres - reach, centres + reach))
     return levels
+
+
+def _leftover(line: Line, threshold: Threshold, finding: Finding) -> float:
+    """What ``Finding.leftover`` would be if the verdict came now."""
+    passes = line.residual.passes
+    if finding.verdict or not passes:
+        return finding.leftover
+    cluster = cluster_of(min(passes, key=finding.fit.unlikeness), passes)
+    score = fitted_score(line, threshold, cluster)
+    return score.leftover + score.threshold

@@ -53,7 +53,7 @@ class Reporter:
         centres = np.minimum(np.arange(start, stop, step) + step // 2, stop - 1)
         ends = centres[:, None] + line.bank.halves
         levels = sensitivity.thresholds(line, search.state.threshold, ends)[1]
-        levels = np.maximum(levels, masking(line, ends))
+        levels = np.maximum(levels, masking(line, search.state.threshold, ends))
         peaks = self._weakest(search, line, levels)[0].repeat(step, axis=0)[: stop - start]
         self._on_track(streams.track(search, line.residual.rows[start:stop], line, peaks))
 
@@ -84,7 +84,7 @@ class Reporter:
         lags = np.array([[min(line.bank.span // 2, line.residual.stop)], [0]])
         ends = line.residual.stop - lags + 0 * line.bank.halves
         statistics, levels = sensitivity.thresholds(line, search.state.threshold, ends)
-        needed = np.maximum(levels, masking(line, ends))
+        needed = np.maximum(levels, masking(line, search.state.threshold, ends))
         weakest = self._weakest(search, line, needed.min(axis=0, keepdims=True))[:, 0]
         figures = status.figures(search, line, statistics[-1], levels.min(axis=0), weakest)
         return figures, status.trouble(search, line, figures)
