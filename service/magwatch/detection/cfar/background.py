@@ -18,13 +18,15 @@ power."""
 _SLOTS = 1500
 """A day, where a pass takes up to 20 s."""
 _RECENT_SLOTS, _FEWEST_SLOTS = 600, 6
+_OUTLYING = 4.0
+"""In standard deviations. Such a slot holds a target, or noise that the model was yet to learn."""
 _STEADY = 0.04
 """The most variance of log power that counts as steady."""
 _SEEN = 0.16
 """The tail is read at the peak that this share of the slots reach, which missed targets hardly
 move."""
-_STORMY, _ROCKY = 0.3, 0.7
-"""The variance of log power in a magnetic storm, and over strong geology."""
+_STORMY, _ROCKY = 0.45, 0.6
+"""The variance of log power in the worst magnetic storms, and over strong geology."""
 _EXPONENTS = (0.17, 0.21, 0.29)
 """ξ where the power does not vary, in a storm, and over strong geology."""
 _LOUD, _STEEPEST, _MOST_WEIGHT = 0.92, 5.0, 12.0
@@ -64,6 +66,17 @@ class Background:
         older[:, shared] = self.slots[:, shared]
         self.slots = np.concatenate([older, slots])[-_SLOTS:]
 
+    def drift(self, templates: int) -> Floats:
+        """Each template's mean power where that is significantly above 1, and otherwise 1."""
+        if (powers := self._powers(templates, SCATTER)) is None:
+            return np.ones(templates)
+        roots = np.cbrt(powers)  # Nearly normal.
+        low, middle = np.sort(roots, axis=0)[[len(roots) // 6, len(roots) // 2]]
+        usual = roots <= middle + _OUTLYING * (middle - low)
+        error = powers.std(axis=0, where=usual) / np.sqrt(usual.sum(axis=0))
+        mean = powers.mean(axis=0, where=usual)
+        return np.where(mean > 1 + 2 * error, mean, 1.0)
+
     def burst_weights(self, templates: int, tail: Tail | None) -> Floats:
         """Factors on the templates' thresholds, from their power in the loud slots, that leave the
         total rate as it is.
@@ -73,9 +86,8 @@ class Background:
         size cannot weigh on their own template, and the lighter the tail, the less they rise.
         """
         heaviness = np.interp(self.scatter, [_STORMY, _ROCKY], [0, _STEEPEST])
-        powers = self.slots[-_RECENT_SLOTS:, POWERS:]
-        powers = powers[np.isfinite(powers).all(axis=1)]
-        if not (tail and heaviness and len(powers) >= 10 and powers.shape[1] == templates > 1):
+        powers = self._powers(templates, POWERS) if heaviness else None
+        if not tail or powers is None or templates == 1:
             return np.ones(templates)
         places, loud = np.linspace(0, 1, templates), np.quantile(powers, _LOUD, axis=0).clip(1e-3)
         rise = np.exp(heaviness * np.polyfit(places, np.log(loud), 1)[0] * places**2)
@@ -123,6 +135,12 @@ class Background:
 
     def _known(self, column: int) -> Floats:
         return np.asarray(self.slots[np.isfinite(self.slots[:, column]), column])
+
+    def _powers(self, templates: int, known: int) -> Floats | None:
+        """Of the latest slots that have this column; None if they are few, or of another bank."""
+        slots = self.slots[-_RECENT_SLOTS:]
+        powers = slots[np.isfinite(slots[:, known:]).all(axis=1), POWERS:]
+        return powers if powers.shape[1] == templates and len(powers) >= 10 else None
 
 
 def seen_share(asked: float) -> float:

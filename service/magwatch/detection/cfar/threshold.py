@@ -46,7 +46,7 @@ class Threshold:
         self.scatter = 0.0
         """The variance of log power; 0 in steady noise."""
         self.floors = self.levels = self.lowest = self.screen = np.empty(0)
-        self._bursts = np.empty(0)
+        self._drift = self._bursts = np.empty(0)
 
     def rough_pfa(self, bank: Bank) -> float:
         """About the chance for each window that was asked for."""
@@ -58,7 +58,7 @@ class Threshold:
         Red noise, in which the filter has a low ``gain``, is the Earth's, and seldom steady.
         """
         floor = law.for_rate(self._per_row) if self._per_row else law.for_pfa(self._pfa)
-        self.law = law
+        self.law, self._drift = law, self.background.drift(len(law.weights))
         self._asked, self.steady = law.rate(floor), self.background.is_steady(presumed=gain > _RED)
         self.scatter = 0.0 if self.steady else self.background.scatter
         self.tail = self.background.tail(law, self.slot, self._asked, steady=self.steady)
@@ -86,7 +86,8 @@ class Threshold:
         """What a template's statistic is divided by."""
         power, freedom = local.pooled
         if self.steady if steady is None else steady:
-            return np.asarray(power / (1 + _CHANCE * np.sqrt(2 / freedom))).clip(1)
+            least = power / (1 + _CHANCE * np.sqrt(2 / freedom))
+            return np.asarray(np.maximum(self._drift[index], least))
         power = power.clip(self._quietest)
         return np.asarray(self._bursts[index] * power * np.sqrt(np.minimum(power, _LOUDEST)))
 
