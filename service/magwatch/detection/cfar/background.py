@@ -140,7 +140,7 @@ class Background:
         """Of the latest slots that have this column; None if they are few, or of another bank."""
         slots = self.slots[-_RECENT_SLOTS:]
         powers = slots[np.isfinite(slots[:, known:]).all(axis=1), POWERS:]
-        return powers if powers.shape[1] == templates and len(powers) >= 10 else None
+        return powers if powers.shape[1] == templates and len(powers) >= _FEWEST_SLOTS else None
 
 
 def seen_share(asked: float) -> float:
