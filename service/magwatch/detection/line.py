@@ -22,6 +22,7 @@ from magwatch_adapters.samples import Floats
 
 PAST = 1.0
 """In time scales. Until so long after its closest approach, a pass is only a flank."""
+_NEARER, _BEYOND = 0.6, 1.5
 _PATIENCE = 2
 """In longest time scales: how long a review can wait for the power to peak."""
 _BREAK_LASTS = 0.7
@@ -70,6 +71,11 @@ class Line:
     def longest(self) -> float:
         """The longest time scale searched, in rows."""
         return self.bank.templates[-1].samples
+
+    @property
+    def sought(self) -> tuple[float, float]:
+        """The time scales, in rows, beyond which a pass lies far outside the ranges."""
+        return _NEARER * self.shortest, _BEYOND * self.longest
 
     @property
     def end(self) -> int:

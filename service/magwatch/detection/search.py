@@ -27,8 +27,7 @@ from magwatch.conditioning.timing.pace import SLOWEST
 from magwatch.detection.events.decisions import Decider
 from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.peeling import Peeler
-from magwatch.detection.events.scoring import STRONG
-from magwatch.detection.events.triggers import scan, worth_fitting
+from magwatch.detection.events.triggers import STRONG, scan, worth_fitting
 from magwatch.detection.line import Line
 from magwatch.detection.noise.state import NoiseState
 from magwatch.detection.residual import LONGEST_APPEND, Residual
@@ -164,7 +163,7 @@ class Search:
         reviewing = line.cut_at_review(start)
         matched, screened = line.matched(start), not self._observer.tracing
         windows = scan(matched, threshold, start, residual.stop, causal=True, screened=screened)
-        if len(triggers := worth_fitting(windows, line.hold_offs, STRONG)):
+        if len(triggers := worth_fitting(windows, line.hold_offs)):
             later = line.due(triggers["centre"], triggers["samples"])
             wanted = np.where(triggers["onset"] > STRONG, line.quiet_until, later)
             line.next_review = min(line.next_review, np.maximum(wanted, triggers["end"]).min())

@@ -7,7 +7,7 @@ from magwatch.detection.bank.plan import INVARIANT_RECEIVERS, Plan
 from magwatch.detection.bank.templates import Bank
 from magwatch.detection.cfar.null import GaussianNull, rough_law
 from magwatch.detection.cfar.surrogate import SurrogateNull
-from magwatch.detection.events.scoring import STRONG
+from magwatch.detection.events.triggers import STRONG
 from magwatch.detection.line import Line
 from magwatch.detection.noise.state import NoiseState
 from magwatch.detection.noise.whitening import Whitener

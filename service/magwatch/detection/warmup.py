@@ -18,8 +18,8 @@ from magwatch.detection.noise.state import NoiseState
 from magwatch.detection.noise.whitening import Whitener
 from magwatch.detection.tuning import Tuner
 
-_LOOKS, _RECALLED = (1.5, 3, 6, 12, 16, 20, 26), 12
-"""In longest time scales of measured rows. A stored model that holds ends it sooner."""
+_LOOKS, _LATE_LOOKS = (1.5, 3, 6, 12), (16, 20, 26)
+"""In longest time scales of measured rows. A stored model that holds needs no late ones."""
 _FEWEST_ROWS = 100
 """No model is fitted to fewer, however short the time scales."""
 _ROUNDS = 6
@@ -33,7 +33,6 @@ class WarmUp:
     def __init__(self, state: NoiseState, tally: Tally, tuner: Tuner) -> None:
         self._state, self._tally, self._tuner = state, tally, tuner
         self._recalling = state.estimator.models[0].rows > 0
-        self._looks = [max(int(scales * state.pace.longest), _FEWEST_ROWS) for scales in _LOOKS]
         self.rows = self.measured = self._looked = 0
         """The rows so far, and those of them that were measured."""
         self.searching = False
@@ -42,7 +41,12 @@ class WarmUp:
     @property
     def length(self) -> int:
         """The measured rows that the warm-up takes."""
-        return self._looks[_LOOKS.index(_RECALLED) if self._recalling else -1]
+        return self._looks[-1]
+
+    @property
+    def _looks(self) -> list[int]:
+        looks = _LOOKS if self._recalling else _LOOKS + _LATE_LOOKS
+        return [max(int(scales * self._state.pace.longest), _FEWEST_ROWS) for scales in looks]
 
     @property
     def next_look(self) -> int:
@@ -54,8 +58,7 @@ class WarmUp:
     def look(self, lines: list[Line]) -> None:
         """Learns from all the rows so far, and leaves the lines peeled."""
         self._looked = self.measured
-        heard = _is_heard(lines)
-        if self._recalling and (stored := self._state.estimator.whitener(with_reference=heard)):
+        if self._recalling and (stored := self._best_filter(lines)):
             _use(lines, stored)
             if _is_white(lines):
                 self._peel(lines, stored)
@@ -84,16 +87,21 @@ class WarmUp:
 
     def _learn(self, lines: list[Line], rounds: int = 2, *, whole: bool = True) -> Whitener | None:
         """Fits a new model to the residual, and has the lines use its filter."""
-        scatter, heard = self._state.threshold.scatter, _is_heard(lines)
+        scatter = self._state.threshold.scatter
         for _ in range(rounds):  # The rows' weights and past depend on the filter.
             self._state.forget()
             for line in lines:
                 start, line.learnt = 0 if whole else line.first_to_learn, line.residual.stop
                 self._state.estimator.learn(line.residual, start, line.learnt, scatter)
             self._state.estimator.allow_for(lines[-1].wander, lines[-1].residual.whitener.sigma)
-            if whitener := self._state.estimator.whitener(with_reference=heard):
+            if whitener := self._best_filter(lines):
                 _use(lines, whitener)
         return whitener
+
+    def _best_filter(self, lines: list[Line]) -> Whitener | None:
+        """With the reference only if every row has one."""
+        heard = not any(flagged(line.residual.rows[0:], NO_REFERENCE).any() for line in lines)
+        return self._state.estimator.whitener(with_reference=heard)
 
     def _peel_deeper(self, lines: list[Line]) -> bool:
         """Tries whether red noise is really objects of like size, which have whitened each other.
@@ -143,11 +151,6 @@ class WarmUp:
             _drop_insignificant(line, threshold)
             change += float(np.sum((residual.white[0:] - before) ** 2))
         return bool(change > threshold.floors.min())
-
-
-def _is_heard(lines: list[Line]) -> bool:
-    """Whether every row has its reference, if there is one."""
-    return not any(flagged(line.residual.rows[0:], NO_REFERENCE).any() for line in lines)
 
 
 def _use(lines: list[Line], whitener: Whitener) -> None:

@@ -13,13 +13,15 @@ from magwatch.detection.events.findings import Finding
 from magwatch.detection.events.fitting import constrained
 from magwatch.detection.events.peaks import peaks_above
 from magwatch.detection.events.peeling import Peeler, amplified, under
-from magwatch.detection.events.scoring import CLEAR, COMPOUND, STRONG, Score
-from magwatch.detection.events.triggers import HoldOff
+from magwatch.detection.events.scoring import COMPOUND, Score
+from magwatch.detection.events.triggers import STRONG, HoldOff
 from magwatch.detection.line import PAST, Line
 
 _RAISED = 0.5
 """In time scales after its closest approach. A flank is raised while it may still be the first lobe
 of a longer pass, since it may as well be the whole of a shorter one."""
+_WARMING = 8.0
+"""Times the threshold: what a pass needs to be raised in the warm-up."""
 _BEND = 0.03
 """How far a pass of the longest scale can move an invariant's baseline, relative to its peak."""
 
@@ -132,7 +134,7 @@ class Decider:
         if fit.centre < fit.samples or self._finding_of(cluster):
             return
         score = self._fitted(cluster)
-        least = COMPOUND if is_compound(cluster) else CLEAR if warming else STRONG
+        least = COMPOUND if is_compound(cluster) else _WARMING if warming else STRONG
         strong = score.excess >= max(least, scoring.needed(line, fit))
         if strong and not scoring.is_spill(line, self._threshold, fit, score.statistic, None):
             self._say(self._finding(cluster, fit, score))

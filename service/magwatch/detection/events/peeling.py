@@ -28,8 +28,6 @@ _AMPLIFIED = 30.0
 """About a threshold: what noise reaches, over its power."""
 _GIANT = 3e4
 """Times the Gaussian threshold. Within such a pass that threshold holds, however loud the rows."""
-NEARER, BEYOND = 0.6, 1.5
-"""Times the bank's shortest and longest time scale: a pass that lies far outside the ranges."""
 _BROAD, _LONGEST = 0.6, 1.8
 """In longest time scales of the bank: the broadest start for a flank, and the longest pass."""
 _BENEFIT_OF_DOUBT = 8.0
@@ -105,13 +103,13 @@ class Peeler:
         middle = Pass(cluster[0].receiver, *(weights / weights.sum()).dot(places).tolist())
         best = self._joint(cluster, [middle]).descend(*self._bounds)
         (fit,), bank = best.new, self._line.bank
-        if not self._linear:  # Only a weighted fit can tell its optima apart.
-            return self._in_range(best)
-        # A giant in a false optimum leaves a trigger, and channels of like weight leave no doubt.
-        lopsided = bank.templates[bank.nearest(fit.samples)].shares.max() > _LOPSIDED
-        if len(cluster) > 1 or (lopsided and fit.energy < _GIANT * self._floor):
-            best = self._best_of(best, other_starts(fit))
-        return self._in_range(self._best_of(best, mirrored(best.new[0])))
+        if self._linear:  # In a squared mode, only a weighted fit can tell the optima apart.
+            # A giant in a false optimum leaves a trigger. Channels of like weight leave no doubt.
+            lopsided = bank.templates[bank.nearest(fit.samples)].shares.max() > _LOPSIDED
+            if len(cluster) > 1 or (lopsided and fit.energy < _GIANT * self._floor):
+                best = self._best_of(best, other_starts(fit))
+            best = self._best_of(best, mirrored(best.new[0]))
+        return self._in_range(best)
 
     def join(self, cluster: list[Pass]) -> bool:
         """Whether one dipole has replaced a cluster and a neighbour, which were its lobes."""
@@ -133,9 +131,8 @@ class Peeler:
 
         A weak pass fits any range about as well.
         """
-        (new,), longest = best.new, self._line.longest
-        shortest = NEARER * self._line.shortest
-        if shortest <= new.samples <= BEYOND * longest:
+        (new,), (shortest, broadest), longest = best.new, self._line.sought, self._line.longest
+        if shortest <= new.samples <= broadest:
             return best
         edge = replace(new, samples=longest if new.samples > longest else shortest)
         within = self._joint(best.old, [edge]).descend(shortest, longest)

@@ -11,20 +11,17 @@ from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.components import Pass
 from magwatch.detection.events.clustering import cluster_of, extent
 from magwatch.detection.events.findings import Finding
-from magwatch.detection.events.peeling import BEYOND, NEARER, under
+from magwatch.detection.events.peeling import under
 from magwatch.detection.events.triggers import held_levels, scan
 from magwatch.detection.events.vetoes import spill, turn_leftover_nt
 from magwatch.detection.line import Line
 from magwatch_adapters.samples import Floats
 
 # Each of these is a multiple of the threshold.
-AT_END = 2.5
+_AT_END = 2.5
 """What a pass needs if the end of its line cuts it short."""
-STRONG = 4.0
-"""A pass is raised without waiting for the rows after it."""
-CLEAR = 8.0
-"""A pass is raised even in the warm-up, and counts even if its window, in which its neighbours and
-its tails are noise, does not."""
+_CLEAR = 8.0
+"""A pass counts even if its window, in which its neighbours and its tails are noise, does not."""
 _OUTSIDE = 20.0
 """A pass is reported even from nearer than the ranges, or from beyond its line."""
 COMPOUND = 100.0
@@ -79,7 +76,7 @@ def passing(line: Line, fit: Pass, window: Score, fitted: Score) -> Score | None
     """The score to report if a cluster passes, where ``fit`` is its best single dipole."""
     # At the end of a line no window holds a pass.
     at_end = not fit.samples < fit.centre < line.end - fit.samples
-    rescued = fitted.excess >= (AT_END if at_end else CLEAR)
+    rescued = fitted.excess >= (_AT_END if at_end else _CLEAR)
     if window.excess < 1 and not rescued:
         return None
     better = rescued and fitted.excess > window.excess
@@ -92,11 +89,12 @@ def needed(line: Line, fit: Pass) -> float:
     beyond = max(-fit.centre, fit.centre - line.end) / fit.samples
     if beyond > 2:
         return np.inf
-    if fit.samples > min(BEYOND * line.longest, line.end / 5):
+    shortest, longest = line.sought
+    if fit.samples > min(longest, line.end / 5):
         return COMPOUND
-    if beyond > 1 or fit.samples < NEARER * line.shortest:
+    if beyond > 1 or fit.samples < shortest:
         return _OUTSIDE
-    return AT_END if beyond > 0 else 1.0
+    return _AT_END if beyond > 0 else 1.0
 
 
 def is_spill(

@@ -11,13 +11,16 @@ from magwatch.detection.cfar.threshold import Threshold
 from magwatch.detection.glrt.cones.base import squared_lengths
 from magwatch_adapters.samples import Floats
 
+STRONG = 4.0
+"""Times the threshold. Such a pass is fitted and raised without waiting for the rows after it."""
+
 TRIGGER = np.dtype(
     [("index", int), ("end", int)]
     + [(name, float) for name in ("centre", "samples", "statistic", "threshold", "excess", "onset")]
 )
 """``index`` is the template's, ``threshold`` allows for the local power, and ``excess`` is the
-statistic over it. ``onset`` allows only for the power before the window, if that is lower: a pass
-that is still under way fits no window, and its own misfit keeps its excess low."""
+statistic over it. In a causal scan, ``onset`` allows only for the power before the window, if that
+is lower: a pass that is still under way fits no window, and its own misfit keeps its excess low."""
 
 
 @dataclass(frozen=True)
@@ -70,14 +73,15 @@ def scan(
     found["index"], found["end"], found["centre"] = index, ends, ends - bank.halves[index] - 0.5
     found["samples"], found["statistic"] = bank.samples[index], statistics
     found["threshold"], found["excess"] = levels, statistics / levels
-    earlier = threshold.levels[index] * threshold.power(index, local.before)
-    found["onset"] = statistics / np.minimum(levels, earlier)
+    if causal:
+        levels = np.minimum(levels, threshold.levels[index] * threshold.power(index, local.before))
+    found["onset"] = statistics / levels
     return found
 
 
-def worth_fitting(triggers: np.ndarray, held: list[HoldOff], onset: float = np.inf) -> np.ndarray:
-    """Those that pass the threshold or this ``onset``, and are not held off."""
-    passing = take(triggers, (triggers["excess"] > 1) | (triggers["onset"] > onset))
+def worth_fitting(triggers: np.ndarray, held: list[HoldOff]) -> np.ndarray:
+    """Those that pass the threshold or have a strong onset, and are not held off."""
+    passing = take(triggers, (triggers["excess"] > 1) | (triggers["onset"] > STRONG))
     if not (len(passing) and held):
         return passing
     levels = held_levels(held, passing["centre"], passing["samples"])
