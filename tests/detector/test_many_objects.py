@@ -1,7 +1,5 @@
 """Objects never hide objects, and a strong anomaly is never dropped in silence."""
 
-from datetime import timedelta
-
 import numpy as np
 import pytest
 
@@ -53,12 +51,9 @@ def test_objects_four_ranges_apart_are_told_apart():
 
 def test_a_wreck_is_one_extended_alarm_and_hides_nothing_after_it():
     wreck = seabed.wreck(300, 800, np.random.default_rng(1))
-    outcome = towed([*wreck, Target(cpa_s=380, range_m=5, peak_nt=4)], 450)
-    # Up to a minute before the wreck, the noise may raise the alarms that were asked for.
-    since = outcome.passes[0].cpa_time - timedelta(minutes=1)
-    alarms = [each for each in outcome.alarms if each.cpa_time > since or each.statistic > 30]
-    assert [alarm.verdict for alarm in alarms] == ["extended", "dipole"]
-    assert alarms[1].peak_nt == pytest.approx(4, rel=0.1)
+    outcome = towed([*wreck, Target(cpa_s=380, range_m=5, peak_nt=4)], 450, per_hour=0.01)
+    assert [alarm.verdict for alarm in outcome.alarms] == ["extended", "dipole"]
+    assert outcome.alarms[1].peak_nt == pytest.approx(4, rel=0.1)
 
 
 @pytest.mark.parametrize("seed", range(4))
