@@ -23,7 +23,7 @@ def tail_of(background):
 
 def test_the_exponent_grows_with_the_scatter_of_the_power_within_bounds():
     lightest, light, heavy, heavier, heaviest = (
-        tail_of(restless(scatter)).exponent for scatter in (0.1, 0.3, 0.5, 1.0, 2.0)
+        tail_of(restless(scatter)).exponent for scatter in (0.1, 0.3, 0.48, 1.0, 2.0)
     )
     assert lightest == light < heavy < heavier == heaviest
 

@@ -25,7 +25,7 @@ _STEADY = 0.04
 _SEEN = 0.16
 """The tail is read at the peak that this share of the slots reach, which missed targets hardly
 move."""
-_STORMY, _ROCKY = 0.45, 0.6
+_STORMY, _ROCKY = 0.45, 0.5
 """The variance of log power in the worst magnetic storms, and over strong geology."""
 _EXPONENTS = (0.17, 0.21, 0.29)
 """ξ where the power does not vary, in a storm, and over strong geology."""
@@ -85,7 +85,7 @@ class Background:
         false alarms. The weights rise towards them on a parabola, so that missed objects of one
         size cannot weigh on their own template, and the lighter the tail, the less they rise.
         """
-        heaviness = np.interp(self.scatter, [_STORMY, _ROCKY], [0, _STEEPEST])
+        heaviness = self.between(0, _STEEPEST)
         powers = self._powers(templates, POWERS) if heaviness else None
         if not tail or powers is None or templates == 1:
             return np.ones(templates)
@@ -99,6 +99,10 @@ class Background:
         """The variance of log power in non-stationary noise, drawn to its least while young."""
         known = self._known(SCATTER)
         return max(float(known.sum()) / (len(known) + _FEWEST_SLOTS), _STEADY)
+
+    def between(self, stormy: float, rocky: float) -> float:
+        """The first value up to the scatter of a storm, the second from that of strong geology."""
+        return float(np.interp(self.scatter, [_STORMY, _ROCKY], [stormy, rocky]))
 
     def is_steady(self, *, presumed: bool) -> bool:
         """Whether the power keeps its level. It takes evidence to overturn what is ``presumed``."""
@@ -124,9 +128,9 @@ class Background:
         level *= (peaks[int(expected) :].max(initial=level) / level) ** trust
         scatter, exponent = self._known(SCATTER), _EXPONENTS[0]
         if not steady and (len(scatter) < _FEWEST_SLOTS or scatter.mean() > _STEADY):
-            exponent = np.interp(self.scatter, [_STORMY, _ROCKY], _EXPONENTS[1:])
+            exponent = self.between(*_EXPONENTS[1:])
             level *= 1 + _YOUNG_SLOTS / (_YOUNG_SLOTS + len(peaks))
-        return Tail(float(level), float(rate), float(exponent))
+        return Tail(float(level), float(rate), exponent)
 
     def weak_alarms(self) -> tuple[int, int]:
         """How many of the latest slots held an alarm near the threshold, and of how many."""

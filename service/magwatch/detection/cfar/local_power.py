@@ -18,9 +18,6 @@ BEFORE, AFTER = 2, 1
 """The lengths of the reference cells on either side, in windows."""
 _WEIGHTS = np.array([1.0, 4.5, 1.0])
 """Before, in and after the window. Its own residual also tests the shape, as a χ² would."""
-_MISFIT_CAP = 5.0
-"""A window counts as at most so many times louder than its louder side. A wreck is no dipole, and
-must not hide behind its own misfit."""
 _LENGTHS = np.arange(-BEFORE, AFTER + 1)
 _PARTS = np.sign(_LENGTHS)[:, None] == [-1, 0, 1]
 """Which of the window's lengths lie before, in and after it."""
@@ -108,11 +105,13 @@ class LocalPower:
         """The power of each part, drawn towards 1 where it rests on next to nothing."""
         return (self.energy + 1) / (self.freedom + 1)
 
-    @property
-    def pooled(self) -> tuple[Floats, Floats]:
-        """The power of all three parts, and its degrees of freedom."""
+    def pooled(self, cap: float) -> tuple[Floats, Floats]:
+        """The power of all three parts, and its degrees of freedom.
+
+        The window counts as at most ``cap`` times louder than its louder side.
+        """
         parts, weighted = self.parts, self.freedom * _WEIGHTS
         louder = np.maximum(np.maximum(parts[:, 0], parts[:, 2]), 1.0)
-        parts[:, 1] = np.minimum(parts[:, 1], _MISFIT_CAP * louder)
+        parts[:, 1] = np.minimum(parts[:, 1], cap * louder)
         total = self.freedom.dot(_WEIGHTS) + 1
         return (np.vecdot(parts, weighted) + 1) / total, total**2 / (weighted.dot(_WEIGHTS) + 1)

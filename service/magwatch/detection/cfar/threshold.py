@@ -23,6 +23,9 @@ _LOUDEST = 4.0
 heavier tails than lulls, and the false alarms saved in them buy targets in the lulls."""
 _DEEPEST = 2.0
 """In standard deviations of log power. A deeper lull is chance, and no reason to expect less."""
+_MISFIT_CAP, _ROCKY_CAP = 5.0, 20.0
+"""How much louder than its sides a window counts. A wreck or a row of objects must not hide behind
+its own misfit. Over strong geology, though, what is still a misfit once fitted is mostly rock."""
 _RAREST = 1 / 1500
 """As a share of the slots. Rarer peaks of real noise look like targets at any threshold."""
 _RED = 0.5
@@ -43,7 +46,7 @@ class Threshold:
         self.background = Background()
         self.tail: Tail | None = None
         self.steady, self._asked, self._quietest = True, 0.0, 1.0
-        self.scatter = 0.0
+        self._cap, self.scatter = _MISFIT_CAP, 0.0
         """The variance of log power; 0 in steady noise."""
         self.floors = self.levels = self.lowest = self.screen = np.empty(0)
         self._drift = self._bursts = np.empty(0)
@@ -63,6 +66,7 @@ class Threshold:
         self.scatter = 0.0 if self.steady else self.background.scatter
         self.tail = self.background.tail(law, self.slot, self._asked, steady=self.steady)
         self._bursts = self.background.burst_weights(len(law.weights), self.tail)
+        self._cap = self.background.between(_MISFIT_CAP, _ROCKY_CAP)
         followed, level = max(self._asked, _RAREST / self.slot), floor
         if self.tail:
             level *= max(self.tail.level_at(followed) / law.for_rate(followed), 1.0)
@@ -82,9 +86,16 @@ class Threshold:
         lower.steady = True
         return lower
 
-    def power(self, index: int | Indices, local: LocalPower, steady: bool | None = None) -> Floats:
-        """What a template's statistic is divided by."""
-        power, freedom = local.pooled
+    def power(
+        self,
+        index: int | Indices,
+        local: LocalPower,
+        steady: bool | None = None,
+        *,
+        judging: bool = True,
+    ) -> Floats:
+        """What a template's statistic is divided by: for a verdict, or else for a trigger."""
+        power, freedom = local.pooled(self._cap if judging else _MISFIT_CAP)
         if self.steady if steady is None else steady:
             least = power / (1 + _CHANCE * np.sqrt(2 / freedom))
             return np.asarray(np.maximum(self._drift[index], least))

@@ -61,7 +61,8 @@ def fitted_score(line: Line, threshold: Threshold, cluster: list[Pass]) -> Score
 def window_score(line: Line, threshold: Threshold, cluster: list[Pass]) -> Score:
     """Of a cluster that has been put back: its best window, which is what the null law is for."""
     start, (first, last) = max(extent(cluster, 1)[0], line.residual.oldest), extent(cluster, 1.5)
-    found = scan(line.matched(start), threshold, start, min(last, line.end), causal=False)
+    stop = min(last, line.end)
+    found = scan(line.matched(start), threshold, start, stop, causal=False, judging=True)
     found = found[(first < found["centre"]) & (found["centre"] < last)]
     if not len(found):
         return Score(0, 0.0, 1.0, 1.0)

@@ -40,11 +40,12 @@ def scan(
     *,
     causal: bool,
     screened: bool = True,
+    judging: bool = False,
 ) -> np.ndarray:
     """The windows that end after row ``start`` and could pass the threshold, or all of them.
 
     If ``causal`` they end by ``stop``. Otherwise their centres lie no later than just after it,
-    and the rows after a window count too.
+    and the rows after a window count too. ``judging`` asks for the threshold of a verdict.
     """
     bank, candidates = matched.bank, []
     for number, template in enumerate(bank.templates):
@@ -64,7 +65,7 @@ def scan(
         return np.empty(0, TRIGGER)
     index, ends, z, statistics = index[likely], ends[likely], z[likely], statistics[likely]
     local = LocalPower.around(matched, index, ends, z, causal=causal)
-    levels = threshold.levels[index] * threshold.power(index, local)
+    levels = threshold.levels[index] * threshold.power(index, local, judging=judging)
     undecided = (statistics <= levels) & (levels < utmost[likely])
     for number in set(index[undecided].tolist()):
         own = undecided & (index == number)
