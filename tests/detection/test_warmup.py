@@ -59,3 +59,12 @@ def test_a_strong_pass_late_in_the_warm_up_is_raised_promptly_in_slow_drift(seed
     target = Target(cpa_s=165, range_m=8, energy_db=45)
     ((truth, alarm),) = seabed.Tow(drift="slow", seed=seed).over([target], 200).watch().found
     assert (alarm.raised_time - truth.cpa_time).total_seconds() <= 2 * truth.time_scale_s
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pass_that_is_under_way_as_the_warm_up_ends_is_not_learnt_as_drift(seed):
+    strong = Target(cpa_s=191, range_m=10, energy_db=50)
+    weak = Target(cpa_s=280, range_m=13, energy_db=21)
+    outcome = seabed.Tow(seed=seed, per_hour=0.01).over([strong, weak], 330).watch()
+    assert len(outcome.found) == len(outcome.alarms) == 2
+    assert outcome.status.noise == pytest.approx(0.05, rel=0.06)

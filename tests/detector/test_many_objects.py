@@ -251,3 +251,11 @@ def test_raised_time_is_that_of_the_sample_with_which_an_alarm_came():
         late_s += [block.columns["time"][0] - each.timestamp() for each in raised]
     assert len(late_s) >= 5
     assert max(late_s) < 1e-3
+
+
+def test_a_far_pass_soon_after_a_gap_does_not_wait_for_its_line_to_grow():
+    gap = Glitch(kind="gap", at_s=400, duration_s=30)
+    for seed in range(6):
+        far = Target(cpa_s=450, range_m=14, energy_db=40)
+        ((_, alarm),) = seabed.Tow(seed=seed).over([far], 520, [gap]).watch().found
+        assert (alarm.raised_time - alarm.cpa_time).total_seconds() <= 2 * 14 / seabed.SPEED_MPS

@@ -22,7 +22,7 @@ from magwatch_adapters.samples import Floats
 
 PAST = 1.0
 """In time scales. Until so long after its closest approach, a pass is only a flank."""
-_NEARER, _BEYOND = 0.6, 1.5
+_NEARER, _BROAD, _BEYOND = 0.6, 1.2, 1.5
 _PATIENCE = 2
 """In longest time scales: how long a review can wait for the power to peak."""
 _BREAK_LASTS = 0.7
@@ -121,6 +121,10 @@ class Line:
 
     def has_passed(self, each: Pass, scales: float = PAST) -> bool:
         return self.ended or each.centre + scales * each.samples <= self.residual.stop
+
+    def is_broad(self, each: Pass) -> bool:
+        """Whether a pass is so long that a first model cannot tell it from drift or geology."""
+        return each.samples > _BROAD * self.longest
 
     def cut_at_review(self, start: int) -> bool:
         """Whether a review falls on a row after ``start``. Any rows beyond it are taken back."""

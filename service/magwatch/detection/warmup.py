@@ -57,7 +57,10 @@ class WarmUp:
 
     def look(self, lines: list[Line]) -> None:
         """Learns from all the rows so far, and leaves the lines peeled."""
-        self._looked = self.measured
+        self._looked, last = self.measured, lines[-1]
+        # A pass that is under way must not be learnt as drift.
+        last.residual.replace([], [each for each in last.flanks if not last.is_broad(each)])
+        last.flanks = []
         if self._recalling and (stored := self._best_filter(lines)):
             _use(lines, stored)
             if _is_white(lines):
@@ -82,8 +85,9 @@ class WarmUp:
 
     def finish(self, lines: list[Line]) -> None:
         """Learns again without the lines' first rows, now that a model of them has judged them."""
-        if not self._recalling and (whitener := self._learn(lines, 4, whole=False)):
-            self._tuner.start_with(lines, whitener)
+        with lines[-1].without_flanks():
+            if not self._recalling and (whitener := self._learn(lines, 4, whole=False)):
+                self._tuner.start_with(lines, whitener)
 
     def _learn(self, lines: list[Line], rounds: int = 2, *, whole: bool = True) -> Whitener | None:
         """Fits a new model to the residual, and has the lines use its filter."""
@@ -120,10 +124,7 @@ class WarmUp:
             peeler.peel(0, most=2 + line.residual.stop // longest)
             line.hold_offs, groups = [], clusters(line.residual.passes)
             crowded = [
-                each
-                for group in groups
-                for each in group
-                if len(group) > 1 or each.samples > 1.2 * line.longest
+                each for group in groups for each in group if len(group) > 1 or line.is_broad(each)
             ]
             line.residual.replace(
                 [each for each in crowded if each.statistic < threshold.floors.min()], []
@@ -162,7 +163,7 @@ def _drop_insignificant(line: Line, threshold: Threshold) -> None:
     """Puts back the clusters that the CFAR would reject, so that they are learnt as noise."""
     residual = line.residual
     for cluster in reversed(clusters(residual.passes)):
-        doubtful = is_compound(cluster) or cluster[0].samples > 1.2 * line.longest
+        doubtful = is_compound(cluster) or line.is_broad(cluster[0])
         if fitted_score(line, threshold, cluster).excess < (COMPOUND if doubtful else 1):
             residual.replace(cluster, [])
 

@@ -20,8 +20,6 @@ from magwatch.detection.line import PAST, Line
 _RAISED = 0.5
 """In time scales after its closest approach. A flank is raised while it may still be the first lobe
 of a longer pass, since it may as well be the whole of a shorter one."""
-_WARMING = 8.0
-"""Times the threshold: what a pass needs to be raised in the warm-up."""
 _BEND = 0.03
 """How far a pass of the longest scale can move an invariant's baseline, relative to its peak."""
 
@@ -128,13 +126,13 @@ class Decider:
 
     def _raise_early(self, cluster: list[Pass], warming: bool) -> None:
         line, fit = self._line, cluster[0]
-        # A first model has seen too little to tell a broad pass from geology.
-        if not line.has_passed(fit, _RAISED) or (warming and fit.samples > line.longest):
+        if not line.has_passed(fit, _RAISED) or (warming and line.is_broad(fit)):
             return
         if fit.centre < fit.samples or self._finding_of(cluster):
             return
         score = self._fitted(cluster)
-        least = COMPOUND if is_compound(cluster) else _WARMING if warming else STRONG
+        long = warming and fit.samples > min(line.longest, line.end / 5)
+        least = COMPOUND if long or is_compound(cluster) else STRONG
         strong = score.excess >= max(least, scoring.needed(line, fit))
         if strong and not scoring.is_spill(line, self._threshold, fit, score.statistic, None):
             self._say(self._finding(cluster, fit, score))
