@@ -126,6 +126,10 @@ class Line:
         """Whether a pass is so long that a first model cannot tell it from drift or geology."""
         return each.samples > _BROAD * self.longest
 
+    def is_short_for(self, each: Pass) -> bool:
+        """Whether the line so far is under five of a pass's time scales long."""
+        return each.samples > self.end / 5
+
     def cut_at_review(self, start: int) -> bool:
         """Whether a review falls on a row after ``start``. Any rows beyond it are taken back."""
         if self.next_review > self.residual.stop:

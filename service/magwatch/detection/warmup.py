@@ -85,8 +85,10 @@ class WarmUp:
 
     def finish(self, lines: list[Line]) -> None:
         """Learns again without the lines' first rows, now that a model of them has judged them."""
+        if self._recalling:
+            return
         with lines[-1].without_flanks():
-            if not self._recalling and (whitener := self._learn(lines, 4, whole=False)):
+            if whitener := self._learn(lines, 4, whole=False):
                 self._tuner.start_with(lines, whitener)
 
     def _learn(self, lines: list[Line], rounds: int = 2, *, whole: bool = True) -> Whitener | None:

@@ -46,7 +46,8 @@ class Threshold:
         self.background = Background()
         self.tail: Tail | None = None
         self.steady, self._asked, self._quietest = True, 0.0, 1.0
-        self._cap, self.scatter = _MISFIT_CAP, 0.0
+        self._cap = _MISFIT_CAP
+        self.scatter = 0.0
         """The variance of log power; 0 in steady noise."""
         self.floors = self.levels = self.lowest = self.screen = np.empty(0)
         self._drift = self._bursts = np.empty(0)

@@ -131,7 +131,7 @@ class Decider:
         if fit.centre < fit.samples or self._finding_of(cluster):
             return
         score = self._fitted(cluster)
-        long = warming and fit.samples > min(line.longest, line.end / 5)
+        long = warming and (fit.samples > line.longest or line.is_short_for(fit))
         least = COMPOUND if long or is_compound(cluster) else STRONG
         strong = score.excess >= max(least, scoring.needed(line, fit))
         if strong and not scoring.is_spill(line, self._threshold, fit, score.statistic, None):

@@ -91,7 +91,7 @@ def needed(line: Line, fit: Pass) -> float:
     if beyond > 2:
         return np.inf
     shortest, longest = line.sought
-    if fit.samples > min(longest, line.end / 5 if line.ended else np.inf):
+    if fit.samples > longest or (line.ended and line.is_short_for(fit)):
         return COMPOUND
     if beyond > 1 or fit.samples < shortest:
         return _OUTSIDE
